@@ -2,7 +2,9 @@
 
 import argparse
 import inspect
+import io
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -17,7 +19,7 @@ from gesmag import Graph
 from gesmag._cli.command_line import main
 from gesmag._cli.fit_command import add_fit_command
 from gesmag._fitting import fit as fit_module
-from gesmag._reading.data import load
+from gesmag._samples.loading import load
 
 COMMAND = [sys.executable, "-m", "gesmag"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(gesmag.__file__).parent.parent)}
@@ -158,6 +160,48 @@ def test_mistakes_get_one_message_before_any_search(arguments, message, table, n
     out, err = capsys.readouterr()
     assert out == "" and err.count("gesmag: ") == 1 and message in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit - -o data.csv < data.csv",
+        "fit '~/data.csv' -o data.csv",
+        "fit data.csv -o '~/data.csv'",
+        "fit /dev/stdin -o data.csv < data.csv",
+        "fit soft.csv -o data.csv",
+        "fit data.csv -o hard.csv",
+        "fit a=copy.csv b='~/data.csv' -o soft.csv",
+        "fit data.csv >> data.csv",
+        "fit - -o data.csv < <(cat data.csv)",
+        "fit <(cut -d, -f1-3 data.csv | head -500) -o data.csv",
+        "fit copy.csv --knowledge '~/known.txt' -o known.txt",
+        "fit copy.csv --knowledge <(cat known.txt) -o known.txt",
+    ],
+)
+def test_no_output_replaces_an_input(line, table, tmp_path):
+    os.symlink("data.csv", "soft.csv")
+    os.link("data.csv", "hard.csv")
+    table.to_csv("copy.csv", index=False)
+    Path("known.txt").write_text("/knowledge\nforbiddirect\na b\n")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    command = ["bash", "-c", f"{shlex.join(COMMAND)} {line}"]
+    done = subprocess.run(command, env=ENVIRONMENT | {"HOME": str(tmp_path)}, capture_output=True)
+    assert done.returncode == 2 and b"an input" in done.stderr
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("format", ["csv", "pcalg", "html", "json"])
+def test_piped_data_may_replace_an_earlier_output(format, table, monkeypatch):
+    for _ in range(2):
+        monkeypatch.setattr(sys, "stdin", io.StringIO(table.to_csv(index=False)))
+        assert main(["fit", "-", "--effort", "quick", "--format", format, "-o", "out"]) == 0
+
+
+def test_a_result_is_not_saved_over_its_data(table):
+    for result in gesmag.fit("data.csv"), gesmag.bootstrap({"a": "data.csv", "b": table}, 1):
+        with pytest.raises(gesmag.InputError, match="overwrite an input"):
+            result.save("data.csv")
 
 
 def test_a_failed_write_still_prints_the_result(table, monkeypatch, capsys):

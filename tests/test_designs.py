@@ -5,13 +5,14 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from checked_data import warnings_of
 
 import gesmag
 from gesmag import Graph, InputError, Knowledge
 from gesmag._cli.command_line import main
 from gesmag._fitting.bootstrap import resample
-from gesmag._reading.data import load, prepare
-from gesmag._results.result_pictures import as_picture
+from gesmag._samples.loading import load, prepare
+from gesmag._views.result_pictures import as_picture
 
 
 def chain(rows=1000, seed=0, shift=(0, 0, 0), spread=1.0, slope=1.0):
@@ -282,7 +283,7 @@ def test_a_saved_series_gives_the_effect_of_the_past(tmp_path):
 def test_uneven_times_are_warned_of():
     times = np.random.default_rng(0).exponential(size=600).cumsum()
     table = diary(1, 600).drop(columns="person").assign(day=times)
-    [warning] = prepare(table, lags=1, time="day").warnings
+    [warning] = warnings_of(table, lags=1, time="day")
     assert "uneven" in warning and "of 599 possible rows" in warning
 
 
@@ -329,7 +330,7 @@ def test_ways_to_write_the_time(write):
 def test_trends_and_unit_roots():
     table = diary(1, 400).drop(columns="person")
     drifting = table.assign(stress=table.stress + table.day / 50, sleep=table.sleep.cumsum())
-    trend, root = prepare(drifting, lags=1, time="day").warnings
+    trend, root = warnings_of(drifting, lags=1, time="day")
     assert "trend over time in 'stress'." in trend and "unit root in 'sleep':" in root
     rising = table.assign(stress=table.stress + table.day / 50)
     result = gesmag.fit(rising, lags=1, time="day", context="day")

@@ -16,8 +16,8 @@ import gesmag
 from gesmag import InputError, Knowledge
 from gesmag._causal.model_effects import model_effect, paths_and_covariances, widen
 from gesmag._causal.regressions import regression
+from gesmag._causal.sampled import Moments, SampledGraph
 from gesmag._causal.verdicts import Jury
-from gesmag._engine.sampled import Moments, SampledGraph
 from gesmag._paper.pags import unconstrained
 
 

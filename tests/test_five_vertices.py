@@ -7,12 +7,12 @@ import pytest
 from test_moves import check_nested_pairs
 
 from gesmag import Graph, representative_mag
+from gesmag._mag_search.edits import set_edge
 from gesmag._paper.mags import settle
 from gesmag._paper.marks import blank_marks, marks_graph
 from gesmag._paper.pags import orient, unconstrained
 from gesmag._paper.relations import empty_graph
 from gesmag._paper.tails import new_walks
-from gesmag._search.edits import set_edge
 
 pytestmark = pytest.mark.slow
 PAIRS = list(combinations(range(5), 2))

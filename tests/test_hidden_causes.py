@@ -12,20 +12,20 @@ from scipy.optimize import minimize
 
 import gesmag
 from gesmag import Covariance, Graph, Knowledge
+from gesmag._causal.sampled import matrices_of
 from gesmag._engine.running import Signal
-from gesmag._engine.sample import gaussian_sample
+from gesmag._ensemble.pooling import sampled_model, softened
+from gesmag._mag_search.edits import new_chain
+from gesmag._model_search.model_draws import page_of
+from gesmag._model_search.model_prior import structure_cost
+from gesmag._model_search.models import in_use, new_model, set_arrow
+from gesmag._model_search.rewriting import dissolve
+from gesmag._model_search.walks import new_walk, start_from, stretch
 from gesmag._paper.graphs import marks_of
 from gesmag._paper.pags import unconstrained
 from gesmag._paper.relations import empty_graph
-from gesmag._results.linear_models import matrices_of
+from gesmag._paper.sample import gaussian_sample
 from gesmag._scores.choosing import Scoring
-from gesmag._search.edits import new_chain
-from gesmag._search.model_draws import page_of
-from gesmag._search.model_prior import structure_cost
-from gesmag._search.models import in_use, new_model, set_arrow
-from gesmag._search.pooling import sampled_model, softened
-from gesmag._search.rewriting import dissolve
-from gesmag._search.walks import new_walk, start_from, stretch
 
 MEASURES = ["grip", "gait", "weight", "energy", "activity"]
 
@@ -58,7 +58,7 @@ def test_a_walks_value_is_the_misfit_and_cost_of_its_model(seed):
     score = Scoring(sample, sample.names, "bic", None, "plug-in", None, Signal()).score(100)
     w = new_walk(sample, new_chain(score, unconstrained(9), Signal(), 0, 1.0, 8, 9), seed)
     assert start_from(w, empty_graph(9))
-    m, prices, hidden = w.k.c.m, w.k.c.prices, 0
+    m, prices, hidden = w.model, w.prices, 0
     for _ in range(15):
         stretch(w, 60, np.inf, 3.0)
         g = sampled_model(page_of(m), m, np.arange(9))
@@ -98,7 +98,7 @@ def test_the_answer_is_the_projection_of_the_model():
         assert gesmag.project(result.model.graph, hidden=result.model.hidden) == result.mag
         assert gesmag.is_mag(result.mag) and result.pag == gesmag.pag_of(result.mag)
         assert result.score == pytest.approx(gesmag.score_graph(result.mag, data, "bic"))
-        assert sum(g.weight for g in result._sampled) == pytest.approx(1)
+        assert sum(g.weight for g in result._ensemble.graphs) == pytest.approx(1)
         with_hidden += bool(result.model.hidden)
     assert with_hidden >= 3
 

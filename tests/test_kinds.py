@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal, norm
 
 import gesmag
 from gesmag._cli.command_line import main
-from gesmag._reading.data import prepare
 from gesmag._samples.catalogue import KINDS
+from gesmag._samples.loading import prepare
 
 TRUTH = gesmag.Graph("a o-> c; b o-> c; c -> d; d -> e")
 

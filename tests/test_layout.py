@@ -22,11 +22,11 @@ def notebook_of(source):
 
 
 def rank(source):
-    "The engine comes first, then the chapters, then the other subjects, each by its number."
+    "The engine and drawing come first, then the chapters, then the other subjects, by number."
     folder, *rest = notebook_of(source)
     if folder != "library":
         return 1, int(folder[:2])
-    return 0 if rest[0].endswith("engine") else 2, int(rest[0][:2])
+    return 0 if rest[0].endswith(("engine", "drawing")) else 2, int(rest[0][:2])
 
 
 def imported(module, sources):
@@ -81,14 +81,22 @@ def test_a_folder_exports_to_the_package_of_its_name():
             assert module.split(".")[1] == (rest[0][2:] if folder == "library" else "_paper")
 
 
-def test_no_folder_holds_more_than_a_fifth_of_the_code():
+def test_no_folder_holds_more_than_an_eighth_of_the_code():
     lines = Counter()
     for module, source in SOURCES.items():
         lines[module.split(".")[1]] += source.count("\n")
-    assert [name for name, count in lines.items() if count > lines.total() / 5] == []
+    assert [name for name, count in lines.items() if count > lines.total() / 8] == []
 
 
 def test_the_guide_for_contributors_lists_the_subjects_in_order():
-    listed = re.findall(r"^\| ([a-z]+) \|", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.M)
+    listed = re.findall(r"^\| ([a-z_]+) \|", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.M)
     folders = [path.name[3:] for path in sorted((ROOT / "nbs" / "library").glob("[0-9]*"))]
-    assert listed == [folders[0], "paper", *folders[1:]]
+    assert listed == [*folders[:2], "paper", *folders[2:]]
+
+
+def test_the_settings_are_only_for_the_user():
+    "They are written, shown and saved. Only the loading of an older file reads them."
+    reading = re.compile(r"settings(\[|\.get\()| in \S*settings\b(?!\.items)")
+    assert [module for module, source in SOURCES.items() if reading.search(source)] == [
+        "gesmag._results.files"
+    ]

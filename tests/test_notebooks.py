@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from gesmag import Graph
-from gesmag._engine.pictures import layout_of, picture
+from gesmag._drawing.pictures import layout_of, picture
 from gesmag._site.stale_outputs import staleness
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -10,7 +10,7 @@ import pytest
 import gesmag
 from gesmag import Covariance, Graph, InputError, Knowledge
 from gesmag._cli.fit_command import lists_from, na_from
-from gesmag._reading.data import prepare
+from gesmag._samples.loading import prepare
 
 
 def study(rows=500, seed=0):

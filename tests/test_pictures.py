@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from gesmag import Graph
-from gesmag._engine.pictures import gallery, layout_of, picture, radii
+from gesmag._drawing.pictures import gallery, layout_of, picture, radii
 from gesmag._paper.graphs import MARKS, edge_between
 
 

@@ -38,8 +38,10 @@ def contents(value):
 
 def assert_whole(value, name):
     "A later release may add fields, and must keep those that there were."
-    then, now = json.loads((SAVED / "contents.json").read_text("utf-8"))[name], contents(value)
-    assert ({key: now[key] for key in then} if isinstance(then, dict) else now) == then
+    then, now = json.loads((SAVED / "contents.json").read_text("utf-8"))[name], value
+    if isinstance(then, dict):
+        now = {key: getattr(value, key) if key != "class" else type(value).__name__ for key in then}
+    assert contents(now) == then
 
 
 def unpickled(name):

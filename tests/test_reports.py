@@ -10,9 +10,9 @@ import pytest
 
 import gesmag
 from gesmag import Graph, InputError, Result
-from gesmag._results.effects import in_brief
-from gesmag._results.reports import MOST_EDGES, as_report
+from gesmag._effects.effects import in_brief
 from gesmag._simulation.demo_data import demo_data
+from gesmag._views.reports import MOST_EDGES, as_report
 
 
 def with_supports(supports):
@@ -23,7 +23,7 @@ def with_supports(supports):
         for (a, b), (link, marks) in supports.items()
         for pair in [(a, b), (b, a)]
     }
-    return Result(pag=pag, mag=pag, score=0, n_rows=100, _shares=shares)
+    return Result(pag=pag, mag=pag, score=0, n_rows=100, _resampled=shares)
 
 
 def lines_in(svg):
@@ -90,6 +90,6 @@ def test_the_effects_and_strengths_are_the_results(result):
 
 
 def test_an_outcome_gets_a_forest_plot(result):
-    asked = replace(result, settings=result.settings | {"outcome": "<b>ache"})
+    asked = replace(result, _run=replace(result._run, outcome="<b>ache"))
     assert result.effects("<b>ache").forest_plot().svg in as_report(asked)
     assert "Effect on" not in as_report(result)

@@ -38,7 +38,7 @@ RESULT = Result(
     n_missing=17,
     notes=("Dropped 9 rows of <u>.",),
     limits_reached=("time_limit",),
-    _shares={
+    _resampled={
         ("age", BP): (0.0, 0.75, 0.25),
         (BP, "age"): (0.125, 0.0, 0.875),
         (7, BP): (0.0, 0.5, 0.0),
@@ -86,8 +86,8 @@ def test_the_support_table():
     assert table.loc[(BP, "血圧"), "adjacency"] == 0  # shown, though no sampled graph had it
     assert table.loc[("age", 7), "adjacency"] == 0.25
     assert np.isnan(table.loc[("age", 7), "left_mark"])
-    assert replace(RESULT, _shares=None).support is None
-    assert replace(RESULT, pag=Graph("a"), _shares={}).support.shape == (0, 12)
+    assert replace(RESULT, _resampled=None).support is None
+    assert replace(RESULT, pag=Graph("a"), _resampled={}).support.shape == (0, 12)
 
 
 def test_the_text_gives_each_edge_with_its_own_support():
@@ -158,7 +158,7 @@ def test_every_graph_file_holds_the_pag(tmp_path):
     pag = Graph("a o-> b; c o-> b; d")
     shares = {("a", "c"): (0.0, 0.0, 0.5), ("c", "a"): (0.0, 0.0, 0.5)}
     for known in (shares, None):
-        result = Result(pag=pag, mag=Graph("a -> b <- c; d"), score=0.0, _shares=known)
+        result = Result(pag=pag, mag=Graph("a -> b <- c; d"), score=0.0, _resampled=known)
         for extension in ["csv", "json", "txt", "dagitty", "dot", "GV", "graph"]:
             result.save(path := tmp_path / f"r.{extension}")
             assert gesmag.read_graph(path) == pag

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from checked_data import warnings_of
 from scipy import optimize, stats
 
 from gesmag import Covariance, InputError, fit
-from gesmag._reading.data import load, prepare, summarise
 from gesmag._samples.categories import distinct_rows
+from gesmag._samples.loading import load, prepare, summarise
 
 
 def gaussian(n_rows=300, n=5, seed=0):
@@ -352,7 +353,7 @@ def test_shared_and_rare_levels_stay_positive_definite(gaps):
 
 def test_limits():
     assert prepare(gaussian(100, 50)).n_samples == 100
-    assert "only 30 rows for 50 columns" in prepare(gaussian(30, 50)).warnings[0]
+    assert "only 30 rows for 50 columns" in warnings_of(gaussian(30, 50))[0]
     assert "Too few rows: there are 4" in refusal(gaussian(4, 2))
     assert "the limit is 4,096" in refusal(np.broadcast_to(0.0, (10**6, 4097)))
     assert "at least 2 variables" in refusal(gaussian(50, 1))
@@ -457,7 +458,7 @@ def test_a_large_clean_table_is_not_copied():
 def test_arrays_and_text_need_only_numpy():
     script = """if True:
         import io, sys, numpy as np
-        from gesmag._reading.data import prepare
+        from gesmag._samples.loading import prepare
         prepare(np.random.default_rng(0).normal(size=(50, 3)))
         prepare(io.StringIO("a,b\\n" + "".join(f"{i**0.5},{'xy'[i % 2]}\\n" for i in range(50))))
         print({"pandas", "scipy"} & set(sys.modules))"""

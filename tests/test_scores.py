@@ -9,11 +9,11 @@ from scipy.special import gammaln
 
 import gesmag
 from gesmag import Covariance, Graph, InputError, theory
-from gesmag._engine.sample import gaussian_sample
 from gesmag._paper.entropy import entropy, gaussian_entropies
 from gesmag._paper.relations import acyclic, numbers
+from gesmag._paper.sample import gaussian_sample
 from gesmag._paper.score import imset_score, total_score
-from gesmag._reading.data import prepare
+from gesmag._samples.loading import prepare
 
 ROWS = 1000
 

@@ -13,17 +13,17 @@ import pytest
 import gesmag
 from gesmag import Covariance, Graph, InputError, Knowledge, theory
 from gesmag._engine.running import Signal
-from gesmag._engine.sample import gaussian_sample
 from gesmag._engine.vertex_sets import set_of
+from gesmag._mag_search.warm_start import family_score, new_orders, shortlist
 from gesmag._paper.entropy import gaussian_entropies
 from gesmag._paper.graphs import marks_of
 from gesmag._paper.pags import unconstrained
 from gesmag._paper.relations import graph_of
+from gesmag._paper.sample import gaussian_sample
 from gesmag._paper.score import imset_score
-from gesmag._reading.data import prepare
+from gesmag._samples.loading import prepare
 from gesmag._scores.likelihood import likelihood_score
 from gesmag._search import edits
-from gesmag._search.warm_start import family_score, new_orders, shortlist
 
 METHODS = pytest.mark.parametrize("method", ["default", "paper"])
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from gesmag import InputError
-from gesmag._reading.data import prepare
+from gesmag._samples.loading import prepare
 
 rng = np.random.default_rng(0)
 NUMBERS = pd.DataFrame(

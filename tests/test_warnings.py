@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from checked_data import warnings_of
 
 import gesmag
 from gesmag._cli.fit_command import show
-from gesmag._reading.data import prepare
+from gesmag._samples.loading import prepare
 
 TEXT = "'<b>' is odd."
 
@@ -84,7 +85,7 @@ TROUBLES = {
 
 @pytest.mark.parametrize("words", TROUBLES)
 def test_each_trouble_gets_one_warning(words):
-    [warning] = prepare(TROUBLES[words]).warnings
+    [warning] = warnings_of(TROUBLES[words])
     assert words in warning
 
 
@@ -92,7 +93,7 @@ def test_one_odd_cell_is_found_in_a_long_table():
     for row, order in (0, "C"), (31_111, "C"), (31_111, "F"):
         values = np.array(clinic(rows=50_000), order=order)
         values[row, 2] = 800
-        [warning] = prepare(values).warnings
+        [warning] = warnings_of(values)
         assert "800 in 2" in warning
 
 

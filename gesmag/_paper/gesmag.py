@@ -18,7 +18,6 @@ from typing import NamedTuple
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Record
 from .._engine.running import Watch, clock, stopped
-from .._engine.sampled import SampledGraph
 from .._engine.vertex_sets import above
 from .branching import Moves, new_moves
 from .graphs import Vertex
@@ -127,10 +126,6 @@ class Found(NamedTuple):
     mag: Mixed
     steps: list[Step]
     limits_reached: list[str]
-    shares: dict[tuple[Vertex, Vertex], tuple[float, float, float]] | None = None
-    sampled: tuple[SampledGraph, ...] = ()
-    model: SampledGraph | None = None  # the model with hidden causes whose MAG this is
-    notes: tuple[str, ...] = ()  # what the user should know of the search
 
 
 timings: ContextVar[list[float] | None] = ContextVar("timings", default=None)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from .._engine.errors import InputError, listing
 from .._engine.pickling import public
-from .._engine.pictures import as_images, picture
+from .._drawing.pictures import as_images, picture
 
 # %% ../../nbs/00_preliminaries/00_graphs.ipynb #a20266fd
 Vertex = str | int

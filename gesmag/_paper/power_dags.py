@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .._engine.compilation import kernel
 from .._engine.errors import InputError
-from .._engine.pictures import Picture, Sketch, picture
+from .._drawing.pictures import Picture, Sketch, picture
 from .._engine.vertex_sets import VertexSet, first
 from .graphs import Graph, Vertex, subgraph
 from .heads import barren_of, checked_head, head_district, walk_heads, with_parents

@@ -16,9 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.errors import InputError
-from .._samples.kinds import DOUBTFUL, FEW
-from .._samples.mixed import RARE
-from .._samples.tables import Floats, Integers
+from .limits import DOUBTFUL, FEW, RARE, Floats, Integers
 
 # %% ../../nbs/library/05_reading/05_cells.ipynb #f728028b
 class Texts(NamedTuple):

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from .._engine.errors import InputError
 from .cells import Coded, Dates, Source, Texts, is_number, tidied
-from .columns import Wishes, numbers_in
+from .drafts import Wishes, numbers_in
+from .limits import Floats, Integers
 from .stacking import as_texts
-from .._samples.kinds import is_date
-from .._samples.tables import Floats, Integers
+from .unusable import is_date
 
 # %% ../../nbs/library/05_reading/27_design_columns.ipynb #bd25895a
 def refuse(source: Source, j: int, bad: NDArray[np.bool_], why: str) -> None:

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from .._paper.graphs import Vertex
-from .._samples.tables import Floats
+from .limits import Floats
 
 # %% ../../nbs/library/05_reading/22_dummies.ipynb #d420724c
 MEETINGS_WITH_STEM, MEETINGS_WITHOUT = 3, 12

@@ -16,8 +16,8 @@ import numpy as np
 from .._engine.errors import InputError, listing
 from .._paper.graphs import Vertex
 from .cells import Coded, Column, Dates, Source, Texts
+from .limits import Integers
 from .table_files import cell_text
-from .._samples.tables import Integers
 
 # %% ../../nbs/library/05_reading/26_stacking.ipynb #188ef74a
 def is_file(data: object) -> bool:

@@ -19,13 +19,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.errors import InputError, listing
-from .._engine.sample import Origin
 from .cells import Source, is_number, readings
+from .covariances import Covariance, ReadCovariance
+from .designs import Origin
 from .layout import HEAD, Line, names_of, passed_over, source_of, top_of, usual_width
+from .limits import MAX_VARIABLES, MIN_ROWS
 from .text import File, content_of, decoded
 from .typed_files import ARFF, arff_source, typed_format, typed_source
-from .._samples.covariance import Covariance, ReadCovariance
-from .._samples.tables import MAX_VARIABLES, MIN_ROWS
 
 # %% ../../nbs/library/05_reading/20_table_files.ipynb #f85a6eca
 class Reading(NamedTuple):
