@@ -70,7 +70,7 @@ def _read_homes() -> dict[str, str]:
     }
 
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _HOMES, _MODULES = _read_homes(), ("examples", "theory", "widgets")
 __all__ = list(_HOMES)
 answer_to_former_modules()

@@ -199,7 +199,7 @@ def test_piped_data_may_replace_an_earlier_output(format, table, monkeypatch):
 
 
 def test_a_result_is_not_saved_over_its_data(table):
-    for result in gesmag.fit("data.csv"), gesmag.bootstrap({"a": "data.csv", "b": table}, 1):
+    for result in gesmag.fit("data.csv"), gesmag.bootstrap({"one": "data.csv", "two": table}, 1):
         with pytest.raises(gesmag.InputError, match="overwrite an input"):
             result.save("data.csv")
 

@@ -96,7 +96,7 @@ def test_the_guide_for_contributors_lists_the_subjects_in_order():
 
 def test_the_settings_are_only_for_the_user():
     "They are written, shown and saved. Only the loading of an older file reads them."
-    reading = re.compile(r"settings(\[|\.get\()| in \S*settings\b(?!\.items)")
+    reading = re.compile(r"^[^`\n]*settings(\[|\.get\()", re.M)
     assert [module for module, source in SOURCES.items() if reading.search(source)] == [
-        "gesmag._results.files"
+        "gesmag._results.earlier_versions"
     ]

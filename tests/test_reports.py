@@ -10,9 +10,14 @@ import pytest
 
 import gesmag
 from gesmag import Graph, InputError, Result
+from gesmag._answers.results import result_text
 from gesmag._effects.effects import in_brief
 from gesmag._simulation.demo_data import demo_data
-from gesmag._views.reports import MOST_EDGES, as_report
+from gesmag._views.reports import MOST_EDGES
+
+
+def as_report(result):
+    return result_text(result, "html")
 
 
 def with_supports(supports):

@@ -13,7 +13,9 @@ import pytest
 
 import gesmag
 from gesmag import Graph, InputError, Result
+from gesmag._ensemble.ensembles import Ensemble
 from gesmag._paper.steps import Step
+from gesmag._results.findings import Run
 
 PAG = Graph('age o-> "=bp <b>"; 7 o-> "=bp <b>"; "=bp <b>" -> 血圧; alone')
 BP = "=bp <b>"
@@ -38,14 +40,17 @@ RESULT = Result(
     n_missing=17,
     notes=("Dropped 9 rows of <u>.",),
     limits_reached=("time_limit",),
-    _resampled={
-        ("age", BP): (0.0, 0.75, 0.25),
-        (BP, "age"): (0.125, 0.0, 0.875),
-        (7, BP): (0.0, 0.5, 0.0),
-        (BP, 7): (0.0, 0.0, 0.5),
-        ("age", 7): (0.0, 0.0, 0.25),
-        (7, "age"): (0.0, 0.0, 0.25),
-    },
+    _run=Run(method="default", seed=3, limits={"time_limit": 2.5}),
+    _ensemble=Ensemble(
+        shares={
+            ("age", BP): (0.0, 0.75, 0.25),
+            (BP, "age"): (0.125, 0.0, 0.875),
+            (7, BP): (0.0, 0.5, 0.0),
+            (BP, 7): (0.0, 0.0, 0.5),
+            ("age", 7): (0.0, 0.0, 0.25),
+            (7, "age"): (0.0, 0.0, 0.25),
+        }
+    ),
 )
 
 
@@ -86,8 +91,8 @@ def test_the_support_table():
     assert table.loc[(BP, "血圧"), "adjacency"] == 0  # shown, though no sampled graph had it
     assert table.loc[("age", 7), "adjacency"] == 0.25
     assert np.isnan(table.loc[("age", 7), "left_mark"])
-    assert replace(RESULT, _resampled=None).support is None
-    assert replace(RESULT, pag=Graph("a"), _resampled={}).support.shape == (0, 12)
+    assert replace(RESULT, _ensemble=Ensemble(shares=None)).support is None
+    assert replace(RESULT, pag=Graph("a"), _ensemble=Ensemble(shares={})).support.shape == (0, 12)
 
 
 def test_the_text_gives_each_edge_with_its_own_support():
@@ -147,7 +152,7 @@ def test_files_that_are_not_results(tmp_path):
     path = tmp_path / "r.json"
     content = json.loads(saved(RESULT, path))
     damaged = [{key: value for key, value in content.items() if key != lost} for lost in content]
-    damaged += [content | {"version": 3}, content | {"shares": [["who", 7, 0, 0, 1]]}, []]
+    damaged += [content | {"version": 4}, content | {"shares": [["who", 7, 0, 0, 1]]}, []]
     for text in [*map(json.dumps, damaged), "{", ""]:
         path.write_text(text)
         with pytest.raises(InputError, match="r.json"):
@@ -158,7 +163,9 @@ def test_every_graph_file_holds_the_pag(tmp_path):
     pag = Graph("a o-> b; c o-> b; d")
     shares = {("a", "c"): (0.0, 0.0, 0.5), ("c", "a"): (0.0, 0.0, 0.5)}
     for known in (shares, None):
-        result = Result(pag=pag, mag=Graph("a -> b <- c; d"), score=0.0, _resampled=known)
+        result = Result(
+            pag=pag, mag=Graph("a -> b <- c; d"), score=0.0, _ensemble=Ensemble(shares=known)
+        )
         for extension in ["csv", "json", "txt", "dagitty", "dot", "GV", "graph"]:
             result.save(path := tmp_path / f"r.{extension}")
             assert gesmag.read_graph(path) == pag

@@ -14,6 +14,7 @@ import gesmag
 from gesmag import Covariance, Graph, InputError, Knowledge, theory
 from gesmag._engine.running import Signal
 from gesmag._engine.vertex_sets import set_of
+from gesmag._mag_search import edits
 from gesmag._mag_search.warm_start import family_score, new_orders, shortlist
 from gesmag._paper.entropy import gaussian_entropies
 from gesmag._paper.graphs import marks_of
@@ -23,7 +24,6 @@ from gesmag._paper.sample import gaussian_sample
 from gesmag._paper.score import imset_score
 from gesmag._samples.loading import prepare
 from gesmag._scores.likelihood import likelihood_score
-from gesmag._search import edits
 
 METHODS = pytest.mark.parametrize("method", ["default", "paper"])
 

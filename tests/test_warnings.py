@@ -11,14 +11,13 @@ from checked_data import warnings_of
 
 import gesmag
 from gesmag._cli.fit_command import show
-from gesmag._samples.loading import prepare
 
 TEXT = "'<b>' is odd."
 
 
 def warned_result():
-    sample = prepare(np.random.default_rng(0).normal(size=(200, 3)))
-    return gesmag.fit(replace(sample, warnings=(TEXT,)), effort="quick")
+    result = gesmag.fit(np.random.default_rng(0).normal(size=(200, 3)), effort="quick")
+    return replace(result, warnings=(TEXT,))
 
 
 def test_warnings_come_first_and_are_saved(tmp_path):
@@ -30,7 +29,7 @@ def test_warnings_come_first_and_are_saved(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.index("&lt;b&gt;") < page.index("PAG with") and "<b>" not in page
     result.save(tmp_path / "result.json")
-    assert json.loads((tmp_path / "result.json").read_text("utf-8"))["version"] == 2
+    assert json.loads((tmp_path / "result.json").read_text("utf-8"))["version"] == 3
     assert gesmag.load_result(tmp_path / "result.json") == result
     assert gesmag.read_graph(tmp_path / "result.json") == result.pag
 

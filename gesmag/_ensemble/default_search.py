@@ -15,13 +15,10 @@ import numpy as np
 from .._causal.sampled import SampledGraph
 from .._engine.records import Matrix
 from .._engine.running import Watch
-from .distrust import allow_for_size, blur_marks, distrust_tails, failing_equations
 from .ensembles import Ensemble, Outcome
 from gesmag._ensemble.pooling import (
     Positions,
-    count_true_claims,
     disagreement,
-    disagreement_at_vertices,
     named_shares,
     pooled_shares,
     positions,
@@ -200,7 +197,7 @@ def run_restarts(problem: Problem, effort: Effort, seed: int, watch: Watch) -> l
 # %% ../../nbs/library/13_ensemble/15_default_search.ipynb #eae592ee
 def default_search(problem: Problem, effort: Effort, seed: int, watch: Watch) -> Outcome:
     naming, watch.total = problem.scoring.naming, watch.signal.done
-    restarts, sample = run_restarts(problem, effort, seed, watch), problem.scoring.sample
+    restarts = run_restarts(problem, effort, seed, watch)
     weights, at, model = weights_of(restarts), positions(naming), None
     shares, scratch = pooled_shares(restarts, weights), restarts[0].series[0].draws
 
@@ -218,22 +215,10 @@ def default_search(problem: Problem, effort: Effort, seed: int, watch: Watch) ->
         ((stages["decode"], model),) = watch.run([partial(decode, effort, restarts, shares, at)])
 
     steps = steps_through(stages, problem, scratch)
-    mag, failing = stages[steps[-1].move], []
-    if effort.polish:
-        orient(scratch.p, mag, problem.known, scratch.walks)
-        if problem.doubted:
-            blur_marks(shares, disagreement_at_vertices(restarts), problem.known)
-        elif any(r.walk for r in restarts):
-            count_true_claims(shares, scratch.p, restarts, weights)
-            allow_for_size(shares, problem.known)
-        failing = failing_equations(sample, mag, {v for v, _ in scratch.p.tail_there.pairs()})
-    if (doubted := problem.doubted or sample.kind == "discrete") or failing:
-        distrust_tails(shares, problem.known, failing, doubted)
     graphs = sampled_graphs(restarts, weights, at)
     return Outcome(
-        Found(mag, steps, limits_met(restarts, watch)),
+        Found(stages[steps[-1].move], steps, limits_met(restarts, watch)),
         Ensemble(tuple(naming.nodes), graphs, model, named_shares(shares, naming)),
         unsettled=disagreement(restarts) >= UNSETTLED,
         crowded=any(r.walk and in_use(r.walk.model) == r.walk.model.hidden for r in restarts),
-        failing=tuple(sample.names[v] for v in failing),
     )

@@ -51,4 +51,4 @@ class Outcome(NamedTuple):
     ensemble: Ensemble
     unsettled: bool = False  # did the restarts still disagree at the end?
     crowded: bool = False  # did a walk run out of room for hidden vertices?
-    failing: tuple[Vertex, ...] = ()
+    refuted: tuple[tuple[Vertex, Vertex], ...] = ()  # the edges that a second search left out

@@ -14,14 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._causal.sampled import SampledGraph
-from .._engine.records import Floats, Matrix, Sets
-from .._engine.vertex_sets import WORD_BITS
+from .._engine.records import Floats, Matrix
 from .restarts import Restart, Series
 from .._model_search.model_draws import Page
 from .._model_search.models import Model
 from .._paper.gesmag import Naming
 from .._paper.graphs import Vertex
-from .._paper.marks import Marks
 
 # %% ../../nbs/library/13_ensemble/10_pooling.ipynb #45d95662
 Positions = NDArray[np.int64]
@@ -64,26 +62,13 @@ def pooled_shares(restarts: list[Restart], weights: Floats) -> Matrix:
     return shares
 
 
-def differences(restarts: list[Restart]) -> tuple[Floats, Floats]:
-    "For each vertex, how many marks of a typical restart differ from the pool, and of how many."
-    shares = pooled_shares(restarts, weights_of(restarts))
-    distances = [np.abs(own_shares(r) - shares).sum(axis=1) / 2 for r in restarts]
-    return np.mean(distances, axis=0), shares.sum(axis=1)
-
-
 def disagreement(restarts: list[Restart]) -> float:
     "The share of a typical restart's marks that would have to change to match the pool."
     if len(restarts) == 1:
         return 0.0
-    differing, marks = differences(restarts)
-    return float(differing.sum() / max(marks.sum(), 1))
-
-
-def disagreement_at_vertices(restarts: list[Restart]) -> Floats:
-    "The same share at each vertex, from 0 to 1."
-    differing, marks = differences(restarts)
-    shares: Floats = differing / np.maximum(marks, differing).clip(1)
-    return shares
+    shares = pooled_shares(restarts, weights_of(restarts))
+    differing = np.mean([np.abs(own_shares(r) - shares).sum() / 2 for r in restarts])
+    return float(differing / max(shares.sum(), 1))
 
 
 def named_shares(
@@ -94,35 +79,6 @@ def named_shares(
     a, b = np.nonzero(by_pair[..., 0] + by_pair[..., 1] + by_pair[..., 2] > LEAST_SHARE)
     rows = zip(a.tolist(), b.tolist(), by_pair[a, b].round(6).tolist())
     return {(naming.labels[i], naming.labels[j]): (x, y, z) for i, j, (x, y, z) in rows}
-
-# %% ../../nbs/library/13_ensemble/10_pooling.ipynb #269742c7
-TAIL, ARROWHEAD, CIRCLE = range(3)
-
-
-def share_with(s: Series, sets: Sets, a: Positions, b: Positions) -> Floats:
-    "For each pair, the share of the draws in which `a` is in the set of `b`."
-    n = len(s.draws.p.vertices)
-    words = sets.words[: s.draws.count * n].reshape(s.draws.count, n, -1)[:, b, a // WORD_BITS]
-    shares: Floats = (words >> (a % WORD_BITS).astype(np.uint64) & np.uint64(1)).mean(axis=0)
-    return shares
-
-
-def count_true_claims(shares: Matrix, p: Marks, restarts: list[Restart], weights: Floats) -> None:
-    "Give each tail and arrowhead of `p` the share of the sampled MAGs that have it."
-    votes = [(weight * s.vote, s) for weight, r in zip(weights, restarts) for s in r.series]
-    for mark, ends in (TAIL, p.tail_there), (ARROWHEAD, p.arrow_out):
-        a, b = np.array(ends.pairs(), int).reshape(-1, 2).T
-        true = np.zeros(len(a))
-        for vote, s in votes:
-            if mark == TAIL:
-                true += vote * share_with(s, s.draws.parents, b, a)
-            else:
-                true += vote * (
-                    share_with(s, s.draws.parents, a, b) + share_with(s, s.draws.siblings, a, b)
-                )
-        moved = np.clip(true - shares[a, 3 * b + mark], 0, shares[a, 3 * b + CIRCLE])
-        shares[a, 3 * b + mark] += moved
-        shares[a, 3 * b + CIRCLE] -= moved
 
 # %% ../../nbs/library/13_ensemble/10_pooling.ipynb #acf503a0
 DECIMALS = 5  # that a sampled graph keeps of its numbers

@@ -6,8 +6,11 @@
 __all__ = ['Limit']
 
 # %% ../../nbs/library/13_ensemble/20_searching.ipynb #4e92187b
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from .._causal.sampled import Moments
 from .._engine.errors import InputError, one_of
@@ -22,8 +25,9 @@ from .._knowledge.statements import Knowledge, Relations
 from .._mag_search.edits import Chain, new_chain
 from .._mag_search.first_graph import lay_required
 from .._paper.gesmag import confine, gesmag_search
+from .._paper.graphs import Vertex
 from .._paper.pags import unconstrained
-from .._paper.relations import Mixed
+from .._paper.relations import Mixed, adjacent
 from .._paper.score import total_score
 from .._reading.designs import Design
 from .._scores.catalogue import SCORES
@@ -83,6 +87,7 @@ class Premises(NamedTuple):
     knowledge: Knowledge | None  # with every name spelled out
     stated: Relations | None  # what follows from those two, in the order of the scored sample
     doubted: bool  # do the data break an assumption?
+    untouched: Sequence[tuple[Vertex, Vertex]] = ()  # contexts and variables that have no edge
 
 
 def run_search(
@@ -123,6 +128,29 @@ def run_search(
     graph = sampled_mag(found.mag.parents.words, found.mag.siblings.words, positions(naming))
     return Outcome(found, Ensemble(tuple(naming.nodes), (graph,)))
 
+# %% ../../nbs/library/13_ensemble/20_searching.ipynb #27126cdd
+def search_again(
+    first: Outcome,
+    plan: Plan,
+    scoring: Scoring,
+    premises: Premises,
+    skeleton: Mixed | None,
+    watch: Watch,
+) -> Outcome:
+    if (stated := premises.stated) is None or watch.signal.stop:
+        return first
+    at, apart = scoring.sample.names.index, np.zeros_like(stated.absent)
+    for a, b in premises.untouched:
+        apart[at(a), at(b)] = apart[at(b), at(a)] = not (stated.present | stated.required)[
+            at(a), at(b)
+        ]
+    drawn = [(a, b) for a, b in premises.untouched if at(b) in adjacent(first.found.mag, at(a))]
+    if not (refuted := tuple((a, b) for a, b in drawn if apart[at(a), at(b)])):
+        return first
+    stated = stated._replace(absent=stated.absent | apart, not_direct=stated.not_direct | apart)
+    second = run_search(plan, scoring, premises._replace(stated=stated), skeleton, watch)
+    return first if watch.signal.stop else second._replace(refuted=refuted)
+
 # %% ../../nbs/library/13_ensemble/20_searching.ipynb #393c7491
 def search(
     plan: Plan,
@@ -134,6 +162,7 @@ def search(
 ) -> Outcome:
     "Search, and complete the ensemble with what it rests on."
     outcome, design = run_search(plan, scoring, premises, skeleton, watch), premises.design
+    outcome = search_again(outcome, plan, scoring, premises, skeleton, watch)
     if shares := outcome.ensemble.shares:
         shares = {pair: each for pair, each in shares.items() if design.is_finding(*pair)}
     basis: dict[str, Any] = {"moments": moments, "design": design, "knowledge": premises.knowledge}

@@ -17,6 +17,7 @@ from .._causal.sampled import Moments
 from .._diagnostics.changes import context_troubles
 from .._diagnostics.diagnosis import diagnose
 from .._diagnostics.troubles import Diagnostic
+from .._diagnostics.untouched import untouched
 from .._engine.errors import InputError, listing, one_of
 from .._engine.options import either, filled_in, positive_number, whole_number
 from .._engine.running import Watch, usable_cores
@@ -100,7 +101,8 @@ def premises_of(known: Knowledge | None, checked: Prepared, scoring: Scoring) ->
     origin, names = checked.sample.origin, checked.sample.names
     stated = all_constraints(known, scoring.sample.names, origin)
     spelled = known and spelled_out(known, [*names, *origin.left_out], origin.merged)
-    return Premises(origin.design, spelled, stated, doubted=bool(checked.troubles))
+    apart = untouched(checked.sample, origin.design.contexts)
+    return Premises(origin.design, spelled, stated, bool(checked.troubles), apart)
 
 # %% ../../nbs/library/20_fitting/00_fit.ipynb #2e8e563c
 @filled_in(scores=either(SCORES), kinds=KINDS_HELP)

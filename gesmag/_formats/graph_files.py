@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._engine.errors import InputError, listing, one_of
 from .._drawing.pictures import picture
+from .._engine.errors import InputError, listing, one_of
 from gesmag._formats.dot_and_dagitty import (
     COMMENTS,
     read_dagitty,
@@ -31,7 +31,7 @@ from .._paper.graphs import Graph, Vertex, vertex_set
 from .._paper.mags import project
 
 # %% ../../nbs/library/02_formats/25_graph_files.ipynb #a5895715
-VERSIONS = {"gesmag graph": 1, "gesmag result": 2}  # we write these, and read all up to them
+VERSIONS = {"gesmag graph": 1, "gesmag result": 3}  # we write these, and read all up to them
 
 
 def json_text(what: str, content: Mapping[str, Any]) -> str:

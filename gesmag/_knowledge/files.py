@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/10_knowledge/05_files.ipynb #e8c1ae91
+import ast
 import csv
 import io
 import os
@@ -17,7 +18,6 @@ from .._engine.errors import InputError, listing
 from .statements import Knowledge
 from .._reading.table_files import words
 from .._reading.text import File, content_of, decoded, name_of
-from .._results.files import knowledge_from
 
 # %% ../../nbs/library/10_knowledge/05_files.ipynb #4d885696
 SECTIONS = ("addtemporal", "forbiddirect", "requiredirect", "forbiddengroup", "requiredgroup")
@@ -102,6 +102,16 @@ def read_knowledge(path: File) -> Knowledge:
         raise InputError(f"{name_of(path)}: {error}") from None
 
 # %% ../../nbs/library/10_knowledge/05_files.ipynb #21f2a745
+def knowledge_from(text: str) -> Knowledge:
+    "The knowledge whose `repr` is `text`."
+    try:
+        call = ast.parse(text, mode="eval").body
+        keywords = call.keywords if isinstance(call, ast.Call) and not call.args else None
+        return Knowledge(**{k.arg: ast.literal_eval(k.value) for k in keywords})  # type: ignore
+    except (SyntaxError, TypeError, ValueError) as error:
+        raise InputError(f"knowledge={text[:60]!r} cannot be read: {error}") from None
+
+
 def as_knowledge(given: object, with_data: str = "") -> Knowledge | None:
     "The knowledge that is `given`, or else that in the text which came `with_data`."
     if isinstance(given, str) and given.startswith("Knowledge(") and given.endswith(")"):

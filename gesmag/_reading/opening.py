@@ -24,7 +24,6 @@ from .frames import memory_source
 from .stacking import is_file, stacked
 from .table_files import Reading, read_data
 from .text import name_of
-from .._samples.tables import Table as Table
 
 # %% ../../nbs/library/05_reading/30_opening.ipynb #d669640f
 def as_list(option: str, given: object) -> list[Any]:

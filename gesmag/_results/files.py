@@ -6,9 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/library/17_results/05_files.ipynb #345a1192
-import ast
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict
 from math import isnan
 from typing import Any
 
@@ -19,9 +18,10 @@ from .._ensemble.support import support_table
 from .._formats.graph_files import json_content, json_text
 from .._formats.graph_tables import write_edges
 from .._knowledge.statements import Knowledge
-from .._paper.graphs import Edge, Graph, Vertex, vertex_set
+from .._paper.graphs import Edge, Graph, vertex_set
 from .._paper.steps import Step
-from .._reading.designs import ROLES, Layout, design_of
+from .._reading.designs import Design, Layout, design_of
+from .earlier_versions import up_to_date
 from .findings import Findings, Run
 
 # %% ../../nbs/library/17_results/05_files.ipynb #01431b12
@@ -47,9 +47,18 @@ def decode_steps(encoded: list[dict[str, Any]]) -> tuple[Step, ...]:
     return tuple(steps)
 
 # %% ../../nbs/library/17_results/05_files.ipynb #9c6a6638
+def plain_shares(shares: Shares | None) -> list[list[Any]] | None:
+    return None if shares is None else [[*pair, *map(float, x)] for pair, x in shares.items()]
+
+
+def plain_design(design: Design) -> dict[str, Any]:
+    "The rest of a design follows from these and the names."
+    targets = [[context, list(named)] for context, named in design.targets.items()]
+    return dict(roles=design.roles, contexts=design.contexts, targets=targets, lags=design.lags)
+
+
 def as_json(found: Findings) -> str:
     ensemble = found._ensemble
-    shares = [[*pair, *map(float, each)] for pair, each in (found._shares or {}).items()]
     content = {
         "nodes": found.pag.nodes,
         "pag": found.pag.edges,
@@ -63,94 +72,84 @@ def as_json(found: Findings) -> str:
         "warnings": found.warnings,
         "notes": found.notes,
         "limits_reached": found.limits_reached,
-        "shares": None if found._shares is None else shares,
+        "shares": plain_shares(ensemble.shares),
+        "resampled": plain_shares(found._resampled),
         "steps": encode_steps(found.steps),
         "contrasts": list(found._contrasts.items()),
-        "knowledge": repr(ensemble.knowledge) if ensemble.knowledge else "",
+        "run": asdict(found._run),
+        "design": plain_design(ensemble.design),
+        "knowledge": ensemble.knowledge and vars(ensemble.knowledge),
         "sampled": [graph.as_plain() for graph in ensemble.graphs],
         "model": ensemble.model and ensemble.model.as_plain(),
         "moments": ensemble.moments and ensemble.moments.as_plain(),
     }
     return json_text("result", content)
 
-# %% ../../nbs/library/17_results/05_files.ipynb #8159bf84
-ADDED_IN_VERSION_2: dict[str, Any] = {"warnings": [], "sampled": [], "model": None, "moments": None}
-ADDED_IN_VERSION_2 |= {"contrasts": [], "knowledge": ""}
-
-
-def knowledge_from(text: str) -> Knowledge:
-    "The knowledge whose `repr` is `text`."
-    try:
-        call = ast.parse(text, mode="eval").body
-        keywords = call.keywords if isinstance(call, ast.Call) and not call.args else None
-        return Knowledge(**{k.arg: ast.literal_eval(k.value) for k in keywords})  # type: ignore
-    except (SyntaxError, TypeError, ValueError) as error:
-        raise InputError(f"knowledge={text[:60]!r} cannot be read: {error}") from None
-
-
-def records_from(
-    saved: Mapping[str, Any], nodes: tuple[Vertex, ...], shares: Shares | None
-) -> dict[str, Any]:
-    "The private fields of a result, from what was `saved`."
-    settings = saved["settings"]
-    roles = {role: settings[role] for role in ROLES if role in settings}
-    contexts, targets = tuple(settings.get("context", ())), settings.get("targets", {})
-    run = Run(
-        **{
-            name: settings[name]
-            for name in ("method", "score", "effort", "seed", "outcome")
-            if name in settings
-        },
-        penalty=settings.get("penalty") or 1.0,
-        limits={name: settings[name] for name in saved["limits_reached"] if name in settings},
-        informed=bool(settings.get("knowledge")),
-        complete_rows=settings.get("missing") == "drop",
-        resamples=settings.get("bootstrap", 0),
-        source=settings.get("file", ""),
-    )
-    ensemble = Ensemble(
-        nodes,
-        tuple(map(SampledGraph.from_plain, saved["sampled"])),
-        saved["model"] and SampledGraph.from_plain(saved["model"]),
-        None if run.resamples else shares,
-        saved["moments"] and Moments.from_plain(saved["moments"]),
-        design_of(Layout(roles, contexts, targets, settings.get("lags", 0)), nodes),
-        knowledge_from(saved["knowledge"]) if saved["knowledge"] else None,
-    )
-    return {"_ensemble": ensemble, "_run": run, "_resampled": shares if run.resamples else None}
-
 # %% ../../nbs/library/17_results/05_files.ipynb #c4e7a74c
+def shares_from(rows: list[Any] | None, pag: Graph) -> Shares | None:
+    shares = {(a, b): (float(t), float(h), float(c)) for a, b, t, h, c in rows or []}
+    vertex_set(pag, {v for pair in shares for v in pair})
+    return None if rows is None else shares
+
+
+def ensemble_from(content: Mapping[str, Any], pag: Graph) -> Ensemble:
+    design = content["design"]
+    layout = Layout(
+        dict(design["roles"]), tuple(design["contexts"]), dict(design["targets"]), design["lags"]
+    )
+    return Ensemble(
+        pag.nodes,
+        tuple(map(SampledGraph.from_plain, content["sampled"])),
+        content["model"] and SampledGraph.from_plain(content["model"]),
+        shares_from(content["shares"], pag),
+        content["moments"] and Moments.from_plain(content["moments"]),
+        design_of(layout, pag.nodes),
+        content["knowledge"] and Knowledge(**content["knowledge"]),
+    )
+
+
+def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
+    "The keywords that build a result, from the members of a file of the present version."
+    pag, mag = (Graph(nodes=content["nodes"], edges=content[key]) for key in ("pag", "mag"))
+    casts = {"score": float, "settings": dict, "kind": str, "kinds": dict, "n_rows": int}
+    casts |= {"n_missing": int, "warnings": tuple, "notes": tuple, "limits_reached": tuple}
+    return {key: cast(content[key]) for key, cast in casts.items()} | {
+        "pag": pag,
+        "mag": mag,
+        "steps": decode_steps(content["steps"]),
+        "_ensemble": ensemble_from(content, pag),
+        "_run": Run(**content["run"]),
+        "_resampled": shares_from(content["resampled"], pag),
+        "_contrasts": {v: (str(a), str(b), int(s)) for v, (a, b, s) in content["contrasts"]},
+    }
+
+# %% ../../nbs/library/17_results/05_files.ipynb #b2231d89
 def fields_from_json(text: str) -> dict[str, Any]:
-    "The keywords that build the saved result."
     content = json_content(text, "result")
-    if content["version"] == 1:
-        content = ADDED_IN_VERSION_2 | content
     try:
-        pag, mag = (Graph(nodes=content["nodes"], edges=content[key]) for key in ("pag", "mag"))
-        rows = content["shares"] or []
-        shares = {(a, b): (float(t), float(h), float(c)) for a, b, t, h, c in rows}
-        vertex_set(pag, {v for pair in shares for v in pair})
-        casts = {"score": float, "settings": dict, "kind": str, "kinds": dict, "n_rows": int}
-        casts |= {"n_missing": int, "warnings": tuple, "notes": tuple, "limits_reached": tuple}
-        return {key: cast(content[key]) for key, cast in casts.items()} | {
-            "pag": pag,
-            "mag": mag,
-            "steps": decode_steps(content["steps"]),
-            "_contrasts": {v: (str(a), str(b), int(s)) for v, (a, b, s) in content["contrasts"]},
-            **records_from(content, pag.nodes, None if content["shares"] is None else shares),
-        }
+        return fields_from(up_to_date(content))
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"It is damaged ({error!r}): save it again.") from None
 
 
 def fields_from_pickle(state: dict[str, Any]) -> dict[str, Any]:
-    "The same from the state of a pickle. Versions 0.1 and 0.2 kept the fields themselves."
+    "A pickle holds the JSON text. Those of gesmag 0.1 and 0.2 held the fields themselves."
     if "json" in state:
         return fields_from_json(state["json"])
-    saved = ADDED_IN_VERSION_2 | state | state.get("records", {})
-    saved["knowledge"] = state.get("_knowledge")
-    known = {f.name: state[f.name] for f in fields(Findings) if f.name in state}
-    return known | records_from(saved, state["pag"].nodes, state["_shares"])
+    content = (
+        state
+        | state.get("records", {"version": 1})
+        | {
+            "nodes": state["pag"].nodes,
+            "pag": state["pag"].edges,
+            "mag": state["mag"].edges,
+            "steps": encode_steps(state["steps"]),
+            "shares": plain_shares(state["_shares"]),
+            "contrasts": state.get("_contrasts", {}).items(),
+            "knowledge": state.get("_knowledge", ""),
+        }
+    )
+    return fields_from(up_to_date({"version": 2} | content))
 
 # %% ../../nbs/library/17_results/05_files.ipynb #e0173ef0
 def as_csv(found: Findings) -> str:

@@ -31,6 +31,7 @@ from gesmag._simulation.models import (
     true_mag,
     uniform_arcs,
 )
+from .rough import RoughModel
 
 # %% ../../nbs/library/04_simulation/03_simulation.ipynb #f428ed90
 @public
@@ -43,7 +44,7 @@ class Simulation(NamedTuple):
 
 # %% ../../nbs/library/04_simulation/03_simulation.ipynb #67647b50
 def check_model(kind: str, hidden: int | None, share: float | None, weights: Range) -> None:
-    one_of("kind", kind, ("gaussian", "skewed", "discrete", "mixed"))
+    one_of("kind", kind, ("gaussian", "skewed", "discrete", "mixed", "rough"))
     if np.shape(weights) != (2,):
         raise InputError(f"weights={weights!r} must be two sizes, such as (0.1, 1).")
     check_number("weights[0]", weights[0], 0)
@@ -52,7 +53,7 @@ def check_model(kind: str, hidden: int | None, share: float | None, weights: Ran
         check_number("hidden", hidden, 0, whole=True)
     if share is not None:
         check_number("directed_share", share, 0, 1)
-        if hidden is not None or kind in ("discrete", "mixed"):
+        if hidden is not None or kind in ("discrete", "mixed", "rough"):
             raise InputError(
                 "directed_share asks for the paper's linear model, which has no hidden vertices "
                 "and no categories: leave it out, or leave out hidden and kind."
@@ -133,7 +134,10 @@ def simulate(
     Gaussian MAG of Hu and Evans, projected from a graph in which that share of edges is directed
     and the rest bidirected. `degree` is the average degree before projection, `hubs` makes the
     graph scale-free, and `weights` is the range of the sizes of linear effects. `kind` is
-    "gaussian", "skewed", "discrete" or "mixed". Each cell is blanked with the chance `missing`.
+    "gaussian", "skewed", "discrete", "mixed" or "rough". Each cell is blanked with the chance
+    `missing`. A rough table has its own mix of curves, odd noise, counts, ceilings, totals, errors
+    of measurement and clusters. It may have one more hidden cause, and its rows may be selected,
+    which its `mag` leaves out of account.
 
     With `traits` the model is a questionnaire: the columns, in equal runs, measure that many hidden
     traits, and `degree` and `hubs` describe the DAG among the traits.
@@ -170,10 +174,15 @@ def simulate(
             arcs, measured = questionnaire_dag(n_variables, traits, draw_arcs(traits, degree, rng))
         else:
             arcs, measured = hidden_cause_dag(n_variables, n - n_variables, degree, hubs, rng)
+        if kind == "rough":
+            rough = RoughModel(n, arcs, measured, n_rows, rng)
+            arcs, measured = rough.arcs, rough.measured
         mag = true_mag([(i, "->", j) for i, j in arcs], measured)
         if asked:
             drawn = drawn_under(asked, Model(n, arcs, measured, weights), n_rows, rng)
             columns, measured = list(drawn.values), list(range(n_variables))
+        elif kind == "rough":
+            columns, measured = list(rough.recorded), list(range(n_variables))
         elif kind == "discrete":
             columns = discrete_values(n, arcs, n_rows, rng)
         elif kind == "mixed":

@@ -179,10 +179,10 @@ def search_notes(outcome: Outcome) -> list[str]:
             "The search had no room for another hidden cause, so some may show as arrows between "
             "their effects. Fit fewer columns at a time to check."
         )
-    if failing := outcome.failing:
+    if outcome.refuted:
         notes.append(
-            f"The support of the arrows into {listing(sorted(failing, key=str))} was halved. The "
-            "residuals there depend on the supposed causes, as when causes multiply or an arrow "
-            "is reversed."
+            "A first search joined some contexts to variables that, compared with the baseline "
+            "alone, they move only through others. It was run again without those edges: "
+            f"{listed([f'{a!r} with {b!r}' for a, b in outcome.refuted])}."
         )
     return notes
