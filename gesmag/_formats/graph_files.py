@@ -182,19 +182,18 @@ def read_graph(path: FilePath, *, format: str | None = None, latent: str | None 
     """The graph in a file of Tetrad, dagitty or Graphviz, or in one that gesmag wrote.
 
     The format is recognised from the content, except that a matrix needs `format="pcalg"` or
-    `"causal-learn"`. If the file marks vertices as latent, `latent="project"` gives the MAG over
-    the others, and `latent="keep"` keeps them as ordinary vertices. By default they are kept, with
-    a warning. In other tools' formats, names are integers if all of them are, and otherwise text.
+    `"causal-learn"`. If the file marks vertices as latent or selected, `latent="project"` gives
+    the MAG over the others, and `latent="keep"` keeps them as ordinary vertices. By default they
+    are kept, with a warning. In other tools' formats, names are integers if all of them are, and
+    otherwise text.
     """
     one_of("format", format, [None, *READERS, "json", "text"])
     one_of("latent", latent, [None, "keep", "project"])
     text = read_whole(path)
     try:
         g, hidden, selected = parse_graph(text, format, Path(path).suffix)
-        if latent == "project" and selected:
-            raise InputError("It has selection variables, which cannot be projected: keep them.")
-        if latent == "project" and hidden:
-            return project(g, hidden=hidden)
+        if latent == "project" and (hidden or selected):
+            return project(g, hidden=hidden - selected, selected=selected)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:

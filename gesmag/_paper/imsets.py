@@ -14,13 +14,17 @@ from .._engine.errors import one_of
 from .._engine.vertex_sets import VertexSet
 from .graphs import Graph, Vertex
 from .heads import walk_heads, with_parents
-from .power_dags import Independence, directed_mag, hamlet_of, power_dag
+from gesmag._paper.power_dags import (
+    Independence,
+    Statement,
+    directed_mag,
+    hamlet_of,
+    refined_edges,
+    statement_on_dropping,
+)
 from .relations import Mixed, adjacent, names, reach
 
 # %% ../../nbs/04_refined_markov_property/01_imsets.ipynb #a2eeecbe
-Statement = tuple[int, VertexSet, VertexSet]
-
-
 def local_statements(g: Mixed, greatest_only: bool) -> Iterator[Statement]:
     "The independences of the ordered local Markov property."
     for i, _, district in walk_heads(g):
@@ -28,6 +32,12 @@ def local_statements(g: Mixed, greatest_only: bool) -> Iterator[Statement]:
         if not (dropped and greatest_only):
             blanket = with_parents(g, district)
             yield i, g.up_to[i] - dropped - blanket, blanket - i
+
+
+def refined_statements(g: Mixed) -> Iterator[Statement]:
+    "The independences of the refined Markov property. Some have nothing on their right."
+    yield from local_statements(g, greatest_only=True)
+    yield from (statement_on_dropping(g, *edge) for edge in refined_edges(g))
 
 
 @kernel
@@ -47,17 +57,16 @@ def independences(g: Graph, markov_property: str = "refined") -> list[Independen
     'The statements of the `"refined"`, `"local"` or `"pairwise"` Markov property of the MAG `g`.'
     which = one_of("markov_property", markov_property, ["refined", "local", "pairwise"])
     mixed = directed_mag(g)
-    statements = (
-        pairwise_statements(mixed)
-        if which == "pairwise"
-        else local_statements(mixed, which == "refined")
-    )
-    found = [
-        Independence(frozenset([g.nodes[i]]), names(g, b), names(g, c)) for i, b, c in statements
+    statements = {
+        "refined": refined_statements(mixed),
+        "local": local_statements(mixed, greatest_only=False),
+        "pairwise": pairwise_statements(mixed),
+    }
+    return [
+        Independence(frozenset([g.nodes[i]]), names(g, right), names(g, given))
+        for i, right, given in statements[which]
+        if right
     ]
-    if which == "refined":
-        found += [edge.independence for edge in power_dag(g, refined=True)]
-    return [statement for statement in found if statement.right]
 
 # %% ../../nbs/04_refined_markov_property/01_imsets.ipynb #1098194b
 def imset(g: Graph, markov_property: str = "refined") -> dict[frozenset[Vertex], int]:

@@ -7,11 +7,12 @@ __all__ = ['why_not_mag', 'is_mag', 'project']
 
 # %% ../../nbs/00_preliminaries/05_mags.ipynb #da283906
 from collections.abc import Sequence
+from itertools import combinations, count
 
 from .._engine.compilation import kernel
-from .._engine.errors import InputError
+from .._engine.errors import InputError, listing
 from .._engine.vertex_sets import VertexSet, first, only
-from .graphs import Graph, Vertex, spell, subgraph, vertex_set
+from .graphs import Edge, Graph, Vertex, edge_between, spell, subgraph, vertex_set
 from gesmag._paper.relations import (
     Mixed,
     Vertices,
@@ -130,15 +131,52 @@ def make_maximal_ancestral(admg: Mixed, mag: Mixed) -> None:
                 mag.siblings[b] |= a
     find_ancestors(mag, mag.vertices)
 
-# %% ../../nbs/00_preliminaries/05_mags.ipynb #bee2690f
-def project(g: Graph, hidden: Vertices = ()) -> Graph:
-    """The MAG of the DAG or ADMG `g`, over the vertices that are not `hidden`.
+# %% ../../nbs/00_preliminaries/05_mags.ipynb #6c25f021
+def selected_edges(mag: Mixed, kept: VertexSet, chosen: VertexSet, g: Graph) -> list[Edge]:
+    "The edges among the vertices `kept` of `mag`, given those `chosen`. `g` has the names."
+    above, edges = union(mag.ancestors, chosen), []
+    causes = {v: mag.ancestors[v] | above for v in kept}
+    pointed_at = {v: mag.children[v] | mag.siblings[v] for v in kept}
+    for a, b in combinations(kept, 2):
+        within = (causes[a] | causes[b]) - a - b
+        colliders = reach(mag.siblings, pointed_at[a] & within, within)
+        if b in pointed_at[a] or a in pointed_at[b] or colliders & pointed_at[b]:
+            at_a, at_b = ("tail" if v in causes[w] else "arrow" for v, w in [(a, b), (b, a)])
+            edges.append(edge_between(g.nodes[a], at_a, at_b, g.nodes[b]))
+    return edges
 
-    It has the m-separations and the ancestral relations that `g` has among those vertices.
+
+def with_common_effects(g: Graph) -> tuple[Graph, frozenset[Vertex]]:
+    "`g` with a new common effect in place of each undirected edge, and those new vertices."
+    undirected = [edge for edge in g.edges if edge.kind == "--"]
+    if not undirected:
+        return g, frozenset()
+    edges = [edge for edge in g.edges if edge.kind != "--"]
+    heads = {b for _, _, b in edges} | {a for a, kind, _ in edges if kind == "<->"}
+    if clash := [edge for edge in undirected if heads & {edge.left, edge.right}]:
+        raise InputError(
+            f"The edge {clash[0]} is undirected, which stands for selection, so no arrowhead may "
+            "meet its ends. If it only means 'direction unknown', write o-o."
+        )
+    effects = dict(zip((v for v in count() if v not in g.nodes), undirected))
+    edges += [Edge(v, "->", effect) for effect, (a, _, b) in effects.items() for v in (a, b)]
+    return Graph(nodes=g.nodes, edges=edges), frozenset(effects)
+
+# %% ../../nbs/00_preliminaries/05_mags.ipynb #9b4ce749
+def project(g: Graph, hidden: Vertices = (), selected: Vertices = ()) -> Graph:
+    """The MAG of the DAG, ADMG or MAG `g`, over the vertices neither `hidden` nor `selected`.
+
+    It has the m-separations that `g` has among those vertices, given the `selected` ones: those
+    whose values decided which rows were kept. Without them it has the same ancestral relations too.
     """
-    unseen, n = vertex_set(g, hidden), len(g.nodes)
-    no_selection(g, "projection")
-    admg, mag = empty_graph(n), empty_graph(n)
+    unseen, chosen = vertex_set(g, hidden), vertex_set(g, selected)
+    if both := sorted(unseen & chosen, key=str):
+        raise InputError(f"{listing(both)} cannot be both hidden and selected: choose one.")
+    g, effects = with_common_effects(g)
+    admg, mag, chosen = empty_graph(len(g.nodes)), empty_graph(len(g.nodes)), chosen | effects
     hide(acyclic(g), numbers(g, unseen), admg)
     make_maximal_ancestral(admg, mag)
-    return subgraph(graph_of(mag, g.nodes), set(g.nodes) - unseen)
+    kept = [v for v in g.nodes if v not in unseen and v not in chosen]
+    if chosen:
+        return Graph(nodes=kept, edges=selected_edges(mag, numbers(g, kept), numbers(g, chosen), g))
+    return subgraph(graph_of(mag, g.nodes), kept)

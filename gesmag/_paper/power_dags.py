@@ -6,12 +6,12 @@
 __all__ = ['Independence', 'Marginalisation', 'marginalise', 'hamlet', 'ceiling', 'power_dag', 'draw_power_dag']
 
 # %% ../../nbs/04_refined_markov_property/00_power_dags.ipynb #1a8e9cb5
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from .._drawing.pictures import Picture, Sketch, picture
 from .._engine.compilation import kernel
 from .._engine.errors import InputError
-from .._drawing.pictures import Picture, Sketch, picture
 from .._engine.vertex_sets import VertexSet, first
 from .graphs import Graph, Vertex, subgraph
 from .heads import barren_of, checked_head, head_district, walk_heads, with_parents
@@ -41,16 +41,23 @@ class Marginalisation(NamedTuple):
     graph: Graph
 
 # %% ../../nbs/04_refined_markov_property/00_power_dags.ipynb #f13db339
+Statement = tuple[int, VertexSet, VertexSet]  # a vertex, what it is independent of, and given what
+
+
+def statement_on_dropping(g: Mixed, i: int, district: VertexSet, k: int) -> Statement:
+    "The independence that follows when `k` leaves the head of this `district`."
+    blanket = with_parents(g, district_of(g, i, district - k))
+    return i, with_parents(g, district) - blanket - k, blanket - i
+
+
 def marginalisation(g: Graph, mixed: Mixed, i: int, district: VertexSet, k: int) -> Marginalisation:
     "The edge of the power DAG that removes `k` from the head of this `district`."
-    smaller = district_of(mixed, i, district - k)
-    blanket = with_parents(mixed, smaller)
-    lost = with_parents(mixed, district) - blanket - k
+    _, lost, given = statement_on_dropping(mixed, i, district, k)
     return Marginalisation(
         head=names(g, barren_of(mixed, district)),
         vertex=g.nodes[k],
-        new_head=names(g, barren_of(mixed, smaller)),
-        independence=Independence(frozenset([g.nodes[i]]), names(g, lost), names(g, blanket - i)),
+        new_head=names(g, barren_of(mixed, district_of(mixed, i, district - k))),
+        independence=Independence(frozenset([g.nodes[i]]), names(g, lost), names(g, given)),
         graph=subgraph(g, names(g, union(mixed.ancestors, district) - k)),
     )
 
@@ -114,19 +121,19 @@ def refined_parent(
             within -= v
     return district_of(g, i, within | k), k
 
+
+def refined_edges(g: Mixed) -> Iterator[tuple[int, VertexSet, int]]:
+    "For each edge of the refined power DAG: its last vertex, the district it leaves, and its `k`."
+    for i, _, district in walk_heads(g):
+        if district != (greatest := district_of(g, i, g.up_to[i])):
+            yield i, *refined_parent(g, i, district, greatest)
+
 # %% ../../nbs/04_refined_markov_property/00_power_dags.ipynb #29b8603b
 def power_dag(g: Graph, *, refined: bool = False) -> list[Marginalisation]:
     "The edges of the complete power DAG of the MAG `g`, or of the `refined` one."
-    mixed, edges = directed_mag(g), []
-    for i, head, district in walk_heads(mixed):
-        greatest = district_of(mixed, i, mixed.up_to[i])
-        if not refined:
-            edges += [marginalisation(g, mixed, i, district, k) for k in head - i]
-        elif district != greatest:
-            edges.append(
-                marginalisation(g, mixed, i, *refined_parent(mixed, i, district, greatest))
-            )
-    return edges
+    mixed = directed_mag(g)
+    every = ((i, district, k) for i, head, district in walk_heads(mixed) for k in head - i)
+    return [marginalisation(g, mixed, *e) for e in (refined_edges(mixed) if refined else every)]
 
 
 def draw_power_dag(edges: Iterable[Marginalisation]) -> Picture:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/06_samples/80_loading.ipynb #5cdac0eb
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -181,13 +181,21 @@ def checked_rows(
     sample = replace(sample, origin=origin, notes=(*notes, *sample.notes))
     return replace(table, sample=sample, plain=None if plain is table else plain)
 
+# %% ../../nbs/library/06_samples/80_loading.ipynb #9dd443d6
+Picker = Callable[[list[Any]], Collection[Any]]
+
+
+def picked(names: Sequence[Any], keep: list[int], picker: Picker) -> list[int]:
+    wanted = picker([names[j] for j in keep])
+    return [j for j in keep if names[j] in wanted]
+
 # %% ../../nbs/library/06_samples/80_loading.ipynb #c2d2dfa4
 def load(
     data: Any,
     *,
     kind: str | Mapping[Vertex, str] | None = None,
     missing: str = "use",
-    columns: Iterable[Vertex] | None = None,
+    columns: Iterable[Vertex] | Picker | None = None,
     exclude: Iterable[Vertex] | None = None,
     na: Iterable[str | float] | Mapping[Vertex, Any] | None = None,
     dummies: Mapping[Vertex, Iterable[Vertex]] | None = None,
@@ -220,7 +228,7 @@ def load(
     """
     wishes = wishes_of(kind, missing, na, decimal, dummies)
     how = checked_reading(Reading(separator, encoding, header, skip, sheet))
-    lists = {"columns": columns, "exclude": exclude}
+    lists = {"columns": None if callable(columns) else columns, "exclude": exclude}
     given: dict[str, Any] = {
         option: [*map(as_vertex, as_list(option, names))]
         for option, names in lists.items()
@@ -248,6 +256,7 @@ def load(
         unshared = read.unshared if isinstance(read, Source) else ()
         gone = [v for v in given.get("exclude", ()) if str(v) not in unshared] or None
         keep = chosen(read.names, given.get("columns"), gone)
+        keep = picked(read.names, keep, columns) if callable(columns) else keep
         check_variables(len(keep) + len(layout.context))
         wishes = in_own_names(wishes, read.names, keep if "columns" in given else ())
         if isinstance(read, Covariance):
