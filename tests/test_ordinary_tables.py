@@ -131,7 +131,9 @@ def with_labels(write, **options):
 
 WRITERS = {
     "feather": lambda table, path: table.to_feather(path),
-    "old stata": lambda t, path: t.astype({"ward": "category"}).to_stata(path, write_index=False),
+    "old stata": lambda t, path: t.astype({"ward": pd.CategoricalDtype([*"CADB"])}).to_stata(
+        path, write_index=False
+    ),
     "stata": with_labels(pyreadstat.write_dta),
     "spss": with_labels(pyreadstat.write_sav),
     "compressed spss": with_labels(pyreadstat.write_sav, compress=True),

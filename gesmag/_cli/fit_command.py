@@ -94,6 +94,7 @@ def add_study_flags(flag: Callable[..., object]) -> None:
         "--targets", **names, metavar="CONTEXT=NAME,NAME", help="what a context is known to act on"
     )
     flag("--lags", type=int, metavar="N", help="how many steps of the past act on the present")
+    flag("--seasons", **names, type=float, metavar="STEPS", help="cycles to subtract, such as 12")
     flag(
         "--time", metavar="NAME", help="the column that orders a series (default: the rows' order)"
     )
@@ -238,11 +239,11 @@ def show(result: "Result", format: str | None, explain: bool) -> None:
 # %% ../../nbs/library/23_cli/00_fit_command.ipynb #705dceab
 DATA_OPTIONS = ["kind", "missing", "columns", "exclude", "na", "dummies"]
 DATA_OPTIONS += ["separator", "decimal", "encoding", "header", "skip", "sheet"]
-DATA_OPTIONS += ["context", "targets", "lags", "time", "group", "weights", "counts"]
+DATA_OPTIONS += ["context", "targets", "lags", "seasons", "time", "group", "weights", "counts"]
 
 
 def run_fit(arguments: argparse.Namespace) -> None:
-    from gesmag._cli.outputs import check_outputs, check_pipes
+    from gesmag._cli.outputs import check_outputs, check_pipes, save_each
     from gesmag._fitting.fit import fit
     from gesmag._formats.graph_files import graph_text
     from gesmag._paper.graphs import Graph
@@ -287,8 +288,7 @@ def run_fit(arguments: argparse.Namespace) -> None:
     run = replace(result._run, source=", ".join(map(os.path.basename, files)), outcome=outcome)
     result = replace(result, settings={"file": run.source} | result.settings | asked, _run=run)
     try:
-        for path in outputs:
-            result.save(path, format=format)
+        save_each(outputs, partial(result.save, format=format))
     finally:
         show(result, None if outputs else format, explain)
     if outcome is not None:

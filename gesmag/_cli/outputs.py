@@ -10,7 +10,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -63,3 +63,16 @@ def check_pipes(
                     f"{path} may be the file that was piped in, so this would overwrite an input: "
                     "choose another name, or delete the file first."
                 )
+
+# %% ../../nbs/library/23_cli/02_outputs.ipynb #addf174d
+def save_each(paths: Sequence[str], save: Callable[[str], object]) -> None:
+    failures = {}
+    for path in paths:
+        try:
+            save(path)
+        except Exception as error:  # of whatever kind: the search must not be lost to it
+            failures[path] = error
+    for path, failure in list(failures.items())[1:]:
+        print(f"gesmag: {path} was not written: {failure}", file=sys.stderr)
+    if failures:
+        raise next(iter(failures.values()))

@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from .non_answers import with_codes_together
 from gesmag._diagnostics.odd_relations import (
     curved_pairs,
     jumps_about,
@@ -159,4 +160,6 @@ def diagnose(loaded: Table | Covariance, sample: Summary) -> tuple[Diagnostic, .
         return (*found, *few_rows(sample))
     design = sample.origin.design
     independent = not (design.lags or design.roles.keys() & {"group", "counts"})
-    return (*row_troubles(loaded.plain or loaded, independent), *study_troubles(loaded, sample))
+    plain = loaded.plain or loaded
+    troubles = row_troubles(plain, independent) + study_troubles(loaded, sample)
+    return tuple(with_codes_together(troubles, plain))

@@ -20,6 +20,18 @@ SEVERAL = 3
 SPREADS_FROM_ZERO = 3  # standard deviations between zero and the rest, on average
 
 
+HEAP = 0.05  # a value with this share of the rows is a point of a scale
+
+
+def ends_a_scale(gap: float, rest: Floats) -> bool:
+    "Is zero, at this `gap` from the `rest` of its column, the end of their scale?"
+    values, counts = np.unique(rest, return_counts=True)
+    heaped = counts >= max(SEVERAL, HEAP * len(rest))
+    coarse = heaped.sum() > 1 and 2 * counts[heaped].sum() > len(rest)
+    topped = heaped[-1] and np.isclose(values[-1], [1, 10, 100], rtol=1e-3).any()
+    return bool(topped or (coarse and gap <= 1.5 * np.diff(values[heaped]).min()))
+
+
 def stands_apart(codes: Floats, rest: Floats) -> bool:
     "Do these cells, which hold `codes`, lie apart from the `rest` of their column?"
     others = np.unique(rest)
@@ -30,7 +42,7 @@ def stands_apart(codes: Floats, rest: Floats) -> bool:
     spike = len(codes) >= SEVERAL and len(others) > SEVERAL and gap > 1.5 * np.diff(others).max()
     if nearest == 0:
         far = rest.mean() > SPREADS_FROM_ZERO * rest.std()
-        return bool(spike and far and len(codes) < len(rest) / 2)
+        return bool(spike and far and len(codes) < len(rest) / 2 and not ends_a_scale(gap, rest))
     if nearest < 0 <= others[0]:
         in_line = nearest == -1 and others[0] == 0 and others[-1] <= SEVERAL * -codes.min()
         return bool(not in_line and (len(codes) >= SEVERAL or gap > span))

@@ -11,8 +11,9 @@ from itertools import compress
 
 import numpy as np
 
+from .cycles import cycle_troubles
 from .drift import drift_troubles
-from .odd_values import code_troubles, missing_codes
+from .non_answers import category_troubles
 from gesmag._diagnostics.troubles import (
     Diagnostic,
     FewGroups,
@@ -42,22 +43,16 @@ def gap_troubles(table: Table) -> list[Diagnostic]:
     if not table.n_missing:
         return []
     seen = np.diag(common := rows_in_common(np.isnan(table.values)))
-    labelled = [isinstance(table.levels.get(name, [0])[0], str) for name in table.names]
+    labelled = [
+        kind == "discrete" and isinstance(table.levels.get(name, [0])[0], str)
+        for name, kind in zip(table.names, table.kinds)
+    ]
     if (fewest := int(common.min())) >= rows_to_keep(table.values, common, labelled):
         return []
     worst = (common == fewest).any(axis=1) & (seen < np.triu(common, 1).max())
     return [Gaps(list(compress(table.names, worst)), fewest)]
 
 # %% ../../nbs/library/07_diagnostics/25_thin_evidence.ipynb #ca7cfbaa
-def category_troubles(table: Table) -> list[Diagnostic]:
-    "Codes for a missing value among the numbers that stand for categories."
-    codes = {}
-    for name, column in zip(table.names, table.values.T):
-        if (levels := table.levels.get(name)) and not isinstance(levels[0], str):
-            codes[name] = missing_codes(np.array(levels)[column[~np.isnan(column)].astype(int)])
-    return code_troubles(codes)
-
-
 def study_troubles(table: Table, sample: Summary) -> list[Diagnostic]:
     plain, study, design = table.plain or table, table.study, sample.origin.design
     found = gap_troubles(plain) + category_troubles(plain)
@@ -65,6 +60,8 @@ def study_troubles(table: Table, sample: Summary) -> list[Diagnostic]:
         return found + few_rows(sample)
     if study.times is not None and design.roles.get("time") not in design.contexts:
         found += drift_troubles(table, study.times)
+    if study.steps is not None and study.groups is not None:
+        found += cycle_troubles(table, study.steps, study.groups, design.lags)
     if len(table) < table.broken_windows:
         found.append(UnevenTimes(len(table), len(table) + table.broken_windows))
     found += few_rows(replace(sample, n_samples=effective_rows(table, table.values, [])[0]))

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/07_diagnostics/00_troubles.ipynb #75838d1b
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._paper.graphs import Vertex
 
@@ -20,7 +20,8 @@ class Diagnostic:
 class MissingCodes(Diagnostic):
     "Values that look like codes for a missing value, in each column that has any."
 
-    codes: Mapping[Vertex, Sequence[float]]
+    codes: Mapping[Vertex, Sequence[float | str]]
+    labels: Mapping[Vertex, Mapping[float | str, str]] = field(default_factory=dict)  # if any
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,15 @@ class UnitRoots(Diagnostic):
     "Series that may wander like a random walk."
 
     names: Sequence[Vertex]
+
+
+@dataclass(frozen=True)
+class Cycles(Diagnostic):
+    "Series that repeat after these numbers of steps. Some may be categories or ratings."
+
+    names: Sequence[Vertex]
+    lengths: Sequence[float]
+    categories: Sequence[Vertex]
 
 
 @dataclass(frozen=True)

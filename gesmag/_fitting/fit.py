@@ -165,6 +165,7 @@ def fit(
     - `context`: columns that nothing else causes, such as a site. Each table but the first is one.
     - `targets`: for each context, the variables that it is known to act on.
     - `lags`: how many steps of the past may act on the present; `x` a step ago is `x[t-1]`.
+    - `seasons`: the steps in a cycle to subtract from each series, such as 12; or a list of them.
     - `time`: the column that orders the rows of a series. By default they are in order already.
     - `group`: the column that says which rows are of one person or unit.
     - `weights`, `counts`: the column of survey weights, or of how often each row occurred.

@@ -10,9 +10,9 @@ import html
 import re
 from itertools import product
 
-from .._engine.errors import InputError, listing
 from .._drawing.pictures import COLOURS, INK
-from .foreign_names import Parsed, check_names, relabelled
+from .._engine.errors import InputError, listing
+from .foreign_names import Parsed, check_edges, check_names, relabelled
 from .._paper.graphs import MARKS, Graph, Vertex, edge_between
 from .._paper.mags import is_mag
 
@@ -137,6 +137,7 @@ class Statements:
             ends.append(self.end(defaults))
         attributes = self.tokens.attributes()
         for left, link, right in zip(ends, links, ends[1:]):
+            check_edges(len(self.links) + len(left) * len(right))
             self.links += [
                 (a, link, b, defaults["edge"] | attributes) for a, b in product(left, right)
             ]

@@ -35,6 +35,16 @@ class Parsed(NamedTuple):
     selected: set[Vertex]
 
 
+MAX_EDGES = 200_000  # in a graph file
+
+
+def check_edges(count: int) -> None:
+    if count > MAX_EDGES:
+        raise InputError(
+            f"It has more than {MAX_EDGES:,} edges, which is the limit. Save a smaller graph."
+        )
+
+
 def labels_for(names: Sequence[Vertex]) -> dict[Vertex, Vertex]:
     "The vertex that each of the `names` stands for."
     numbered = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", str(name)) for name in names)

@@ -11,6 +11,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,9 @@ from gesmag._formats.dot_and_dagitty import (
     write_dagitty,
     write_dot,
 )
-from .foreign_names import Parsed, labels_for, relabelled
+from .foreign_names import Parsed, check_edges, labels_for, relabelled
 from .graph_tables import read_edges, read_matrix, write_edges, write_matrix
+from .older_dagitty import is_older_dagitty, read_older_dagitty
 from .saving import FilePath, read_whole, write_whole
 from .tetrad_graphs import read_tetrad, write_tetrad
 from .._paper.graphs import Graph, Vertex, vertex_set
@@ -41,8 +43,19 @@ def json_text(what: str, content: Mapping[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
+MAX_DEPTH = 32
+
+
+def depth_of(text: str) -> int:
+    "How deep the brackets of a JSON `text` are nested."
+    brackets = re.sub(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]+', "", text)
+    return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+
+
 def json_content(text: str, *accepted: str) -> dict[str, Any]:
     "The members of a JSON object whose format is among those `accepted`."
+    if depth_of(text) > MAX_DEPTH:
+        raise InputError(f"Its brackets are nested more than {MAX_DEPTH} deep, which is the limit.")
     try:
         content = json.loads(text)
     except ValueError as error:
@@ -64,6 +77,7 @@ def read_json(text: str) -> Graph:
     content = json_content(text, "graph", "result")
     try:
         edges = content["edges" if content["format"] == "gesmag graph" else "pag"]
+        check_edges(len(edges))
         return Graph(nodes=content["nodes"], edges=edges)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"It is damaged ({error!r}): save it again.") from None
@@ -130,7 +144,7 @@ def write_graph(
 # %% ../../nbs/library/02_formats/25_graph_files.ipynb #2481e4bc
 READERS: dict[str, Callable[[str], Parsed]] = {
     "tetrad": read_tetrad,
-    "dagitty": read_dagitty,
+    "dagitty": lambda text: (read_older_dagitty if is_older_dagitty(text) else read_dagitty)(text),
     "dot": read_dot,
     "csv": read_edges,
     "pcalg": partial(read_matrix, coding="pcalg"),
@@ -154,6 +168,8 @@ def recognise(text: str, suffix: str) -> str:
     for format, sign in SIGNS.items():
         if re.match(sign, text, re.S | re.I):
             return format
+    if is_older_dagitty(text):
+        return "dagitty"
     if re.search(r"[,\t ]-?\d[\d.e+]*\s*\Z", text) and not re.search("[<o-]-|-[>o]|;", text):
         raise InputError(
             "It looks like a matrix, and a matrix does not say how it is coded: pass "
@@ -171,9 +187,13 @@ def parse_graph(
         raise InputError("It is empty.")
     if (format := format or recognise(text, suffix)) == "svg":
         raise InputError("A picture or a report cannot be read back: save as .json for that.")
-    if format not in READERS:
-        return read_json(text) if format == "json" else Graph(text), set(), set()
+    if format == "json":
+        return read_json(text), set(), set()
+    if format == "text":
+        check_edges(len(re.findall(r"\s(?:<?-+>?|o-[o>]|<?-o)\s", text)))
+        return Graph(text), set(), set()
     found = READERS[format](text)
+    check_edges(len(found.edges))
     found = relabelled(found, labels_for(found.nodes))
     return Graph(nodes=found.nodes, edges=found.edges), found.hidden, found.selected
 

@@ -41,7 +41,9 @@ def read_tetrad(text: str) -> Parsed:
         if not line or line == section:
             pass
         elif section == "Graph Nodes:" and not edge:
-            for name in filter(None, map(str.strip, re.split("[,;]", line))):
+            for name in filter(
+                None, map(str.strip, re.split("[,;]" if re.search("[,;]", line) else r"\s", line))
+            ):
                 group = {"()": found.hidden, "[]": found.selected}.get(name[0] + name[-1])
                 found.nodes.append(name if group is None else name[1:-1])
                 if group is not None:

@@ -13,6 +13,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import product
+from operator import mul
 
 from .._engine.errors import InputError, listing
 from .statements import Knowledge
@@ -40,7 +41,10 @@ def entries(text: str) -> Iterator[tuple[str, Entry]]:
             )
         elif commas:
             line = re.sub(r"\s+", ",", line, count=1) if section == "addtemporal" else line
-            [cells] = csv.reader([line], skipinitialspace=True)
+            try:
+                [cells] = csv.reader([line], skipinitialspace=True)
+            except csv.Error as error:
+                raise InputError(f"Line {number} is not a list of names ({error}).") from None
             yield section, (number, [cell.strip() for cell in cells if cell.strip()])
         else:
             yield section, (number, words(line))
@@ -65,6 +69,9 @@ def tiers_in(lines: Sequence[Entry]) -> tuple[list[list[str]], list[int], list[i
     return [tiers[k] for k in order], [*map(order.index, starred)], [*map(order.index, dashed)]
 
 
+MAX_PAIRS = 1_000_000
+
+
 def pairs_in(direct: Sequence[Entry], groups: Sequence[Entry]) -> list[tuple[str, str]]:
     for number, cells in direct:
         if len(cells) != 2:
@@ -76,6 +83,9 @@ def pairs_in(direct: Sequence[Entry], groups: Sequence[Entry]) -> list[tuple[str
         raise InputError(
             f"Line {groups[-1][0]} lists causes, and needs a line of effects after it."
         )
+    sizes = [len(cells) for _, cells in groups]
+    if len(direct) + sum(map(mul, sizes[::2], sizes[1::2])) > MAX_PAIRS:
+        raise InputError(f"It has more than {MAX_PAIRS:,} pairs, which is the limit. Use tiers.")
     pairs = [(cause, effect) for _, (cause, effect) in direct]
     for (_, causes), (_, effects) in zip(groups[::2], groups[1::2]):
         pairs += [(a, b) for a, b in product(causes, effects) if a != b or "*" in a]

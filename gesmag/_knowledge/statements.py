@@ -21,6 +21,7 @@ from .._engine.options import positions_of
 from .._engine.pickling import public
 from .._paper.graphs import Vertex, as_vertex
 from .._reading.designs import Origin
+from .._reading.limits import MAX_VARIABLES
 
 # %% ../../nbs/library/10_knowledge/00_statements.ipynb #8dc321cf
 Pair = tuple[Vertex, Vertex]
@@ -233,8 +234,13 @@ def contradiction(what: str) -> InputError:
     return InputError(f"The knowledge contradicts itself: {what}. Remove one of these statements.")
 
 # %% ../../nbs/library/10_knowledge/00_statements.ipynb #787aed11
+MAX_NAMES = 2 * MAX_VARIABLES  # which leaves room for columns that are left out
+
+
 def closure(k: Knowledge, names: Sequence[Vertex]) -> Relations:
     "The statements of `k` with all their consequences."
+    if (n := len(mentioned(k))) > MAX_NAMES:
+        raise InputError(f"The knowledge has {n:,} names; the limit is {MAX_NAMES:,}. Remove some.")
     n = len(names)
     at = positions_of(mentioned(k), names, "The knowledge")
     direct, banned = relation(k.required_edges, at, n), relation(k.forbidden, at, n)

@@ -15,17 +15,25 @@ from .._engine.errors import InputError
 from .._engine.records import Sets
 from .._knowledge.obeying import route
 from .._knowledge.statements import Relations
+from .edits import BACKWARD, BIDIRECTED, FORWARD, Chain, force_edit
 from .._paper.graphs import Vertex
 from .._paper.relations import adjacent, find_ancestors
-from .edits import BACKWARD, BIDIRECTED, FORWARD, Chain, force_edit
 
 # %% ../../nbs/library/11_mag_search/12_first_graph.ipynb #184e0836
 def no_start(what: str) -> InputError:
     "The error for a requirement that no first graph could be made to meet."
     return InputError(
-        f"gesmag found no MAG in which {what}, given the rest of the knowledge and the limits. "
-        "Remove that requirement, or state the edges through which it holds."
+        f"gesmag found no MAG in which {what}, given the rest of the knowledge, the skeleton and "
+        "the limits. Remove that requirement, or state the edges through which it holds."
     )
+
+
+def still_open(chain: Chain, c: Relations) -> Relations:
+    "`c`, without the edges that the chain's skeleton lacks, or that would close a cycle."
+    closed = c.not_direct.copy()
+    for v in chain.g.vertices:
+        closed[v, list(chain.known.absent[v] | chain.g.ancestors[v])] = True
+    return c._replace(not_direct=closed)
 
 
 def lay_required(chain: Chain, c: Relations, names: Sequence[Vertex]) -> None:
@@ -39,11 +47,10 @@ def lay_required(chain: Chain, c: Relations, names: Sequence[Vertex]) -> None:
                 raise no_start(f"{names[a]!r} is a parent of {names[b]!r}")
         span = c.required.sum(axis=0)  # causes have fewer required causes than their effects do
         pairs = np.argwhere(c.required).tolist()
-        for a, b in sorted(
-            pairs, key=lambda pair: (c.not_direct[*pair], span[pair[1]] - span[pair[0]])
-        ):
+        barred = still_open(chain, c).not_direct
+        for a, b in sorted(pairs, key=lambda pair: (barred[*pair], span[pair[1]] - span[pair[0]])):
             if a not in g.ancestors[b]:
-                for v, w in pairwise(route(c, a, b)):
+                for v, w in pairwise(route(still_open(chain, c), a, b) if barred[a, b] else [a, b]):
                     force_edit(chain, v, w, FORWARD)
             if a not in g.ancestors[b]:
                 raise no_start(f"{names[a]!r} causes {names[b]!r}")

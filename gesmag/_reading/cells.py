@@ -28,21 +28,14 @@ class Texts(NamedTuple):
     ordered: bool = False  # and is the order of `texts` meaningful?
 
 
-class Coded(NamedTuple):
-    "Numbers, some or all of which have a label, as statistics packages keep them."
-
-    values: Floats
-    labels: dict[float, str]
-    ordered: bool  # does the file say that their order is meaningful?
-
-
 class Dates(NamedTuple):
-    "Moments, as seconds since 1970."
+    "Moments, as seconds since 1970, or times of day, as seconds since midnight."
 
     values: Floats
 
 
-Column = NDArray[Any] | Texts | Coded | Dates | str  # a string says why the column cannot be used
+Column = NDArray[Any] | Texts | Dates | str  # a string says why the column cannot be used
+ValueLabels = dict[float | str, str]  # the words that a statistics package shows for some codes
 
 
 @dataclass
@@ -57,6 +50,9 @@ class Source:
     semicolons: bool = False  # which suggest a decimal comma
     layout: dict[str, Any] = field(default_factory=dict)  # the options that were found out
     unshared: Sequence[str] = ()  # if it joins several tables, the columns that not all have
+    labels: dict[Any, ValueLabels] = field(default_factory=dict)  # by the column's name
+    ordinal: set[Any] = field(default_factory=set)  # the columns whose codes are declared in order
+    index: dict[Any, Column] = field(default_factory=dict)  # the rows' names, which may be times
 
     def place(self, row: int, name: object) -> str:
         return f"{self.unit.capitalize()} {self.rows[row]}, column {name!r}"
@@ -66,6 +62,24 @@ def texts_of(cells: Iterable[str]) -> Texts:
     index: dict[str, int] = {}
     codes = [index.setdefault(cell, len(index)) for cell in cells]
     return Texts(np.array(codes, dtype=np.int64), list(index))
+
+
+def as_texts(column: Column) -> Texts:
+    "A column of any type as text."
+    if isinstance(column, Texts):
+        return column
+    values = np.asarray(column.values if isinstance(column, Dates) else column, float)
+    seen = np.unique(values[~np.isnan(values)])
+    if isinstance(column, Dates):
+        texts = [str(np.datetime64(round(x), "s")) for x in seen]
+    else:
+        texts = [number_text(x).removesuffix(".0") for x in seen.tolist()]
+    return Texts(np.where(np.isnan(values), -1, np.searchsorted(seen, values)), texts)
+
+
+def number_text(x: float) -> str:
+    "`x` written so that its point cannot be taken to mark thousands."
+    return repr(x) + "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", repr(x)))
 
 # %% ../../nbs/library/05_reading/05_cells.ipynb #ccaf14fb
 GAPS = frozenset(
@@ -143,19 +157,6 @@ def settled(
     return both["."] if proportional or not (evident or semicolons or commas) else None
 
 # %% ../../nbs/library/05_reading/05_cells.ipynb #6e724a74
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-DATE = re.compile(
-    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?|(?:19|20)\d\d-(?:0\d|1[0-2])"
-    rf"|(?:\d\d?[- ])?{MONTH}[- ](?:\d\d?,? )?\d\d(?:\d\d)?)(?:[ T,].*)?"
-    r"|\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?",
-    re.IGNORECASE,
-)
-
-
-def are_dates(texts: Sequence[str]) -> bool:
-    return 2 * sum(1 for text in texts if DATE.fullmatch(text)) > len(texts)
-
-
 def stray_word(column: Texts, marks: Iterable[str]) -> int | None:
     "The first row of a column of numbers that holds something else; None if it is of categories."
     counts = np.bincount(column.codes[column.codes >= 0])

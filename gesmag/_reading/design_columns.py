@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.errors import InputError
-from .cells import Coded, Dates, Source, Texts, is_number, tidied
+from .cells import Dates, Source, Texts, as_texts, is_number, tidied
+from .dates import DAY, clock_seconds, seconds_of
 from .drafts import Wishes, numbers_in
 from .limits import Floats, Integers
-from .stacking import as_texts
 from .unusable import is_date
 
 # %% ../../nbs/library/05_reading/27_design_columns.ipynb #bd25895a
@@ -41,7 +41,7 @@ def values_of(
         numbers = numbers_in({j: texts}, source, wishes) if is_number(texts.texts[0]) else {}
         values = (numbers[j] if numbers else read(texts))[texts.codes]
     else:
-        values = np.asarray(column.values if isinstance(column, Coded | Dates) else column, float)
+        values = np.asarray(column.values if isinstance(column, Dates) else column, float)
     gaps = np.isnan(values) | np.isin(values, wishes.sentinels(name))
     refuse(source, j, gaps, f"missing or unreadable, and every row needs its {role}")
     refuse(source, j, np.isinf(values), f"infinite, which no {role} can be")
@@ -72,42 +72,63 @@ def groups_of(source: Source, j: int, wishes: Wishes) -> Integers:
     refuse(source, j, codes < 0, "missing, and every row needs its group")
     return np.argsort(np.argsort(texts))[codes]
 
+# %% ../../nbs/library/05_reading/27_design_columns.ipynb #1f920437
+MONTH_LENGTH = 365.2425 * DAY / 12
+WORKING_DAYS = 4  # of the week, at least
+
+
+def evened(seconds: Floats, notes: list[str]) -> Floats:
+    "Dates on a scale on which each step of their calendar has the same length."
+    distinct, which = np.unique(seconds, return_inverse=True)
+    elapsed = distinct - distinct[0]
+    months, days = np.round(elapsed / MONTH_LENGTH), np.round(elapsed / DAY).astype(np.int64)
+    if np.diff(months).all() and abs(elapsed - months * MONTH_LENGTH).max() < 7 * DAY:
+        return np.asarray(months * MONTH_LENGTH)[which]
+    if not np.diff(days).all() or abs(elapsed - days * DAY).max() > DAY / 2 - 1 or days[-1] < 14:
+        return seconds
+    days += 7 - np.bincount(days % 7).argmax()  # so that each week starts on a working day
+    counts = np.bincount(days % 7, minlength=7)
+    if not WORKING_DAYS <= (working := counts > counts.max() / 5).sum() < 7:
+        return seconds
+    notes.append(
+        f"The dates keep to {working.sum()} days of the week, so the others were not counted as "
+        "gaps: as with business days, the step after a weekend follows the one before it."
+    )
+    # A stray date on a closed day stays distinct, just after the last working day.
+    within = working.cumsum() + np.where(working, 0, np.arange(7) / 100)
+    return np.asarray(DAY * (days // 7 * working.sum() + within[days % 7]))[which]
+
 # %% ../../nbs/library/05_reading/27_design_columns.ipynb #a8c84f4f
-def seconds_of(texts: list[str]) -> Floats:
-    "Dates in text as seconds; NaN where one cannot be read."
-    import warnings
-
-    import pandas as pd
-    from pandas.tseries.api import guess_datetime_format
-
-    found = []
-    with warnings.catch_warnings(action="ignore"):  # about guessing, which is the point
-        ends = texts[:: max(len(texts) // 20, 1)]
-        guesses = {guess_datetime_format(t, dayfirst=day) for t in ends for day in (False, True)}
-        formats = [f for f in guesses if f and not re.match(r"%Y.%d", f)]
-        for format in ["ISO8601", *sorted(formats), *["mixed"] * (not formats)]:
-            dates = pd.to_datetime(texts, format=format, errors="coerce", utc=True)
-            found.append(np.asarray((dates - pd.Timestamp(0, tz="UTC")).total_seconds()))
-    return min(found, key=lambda x: (np.isnan(x).sum(), np.ptp(np.nan_to_num(x))))
-
-
-def times_in(column: Texts) -> Floats:
+def times_in(column: Texts, notes: list[str]) -> Floats:
     parts = [re.fullmatch(r"(\D+)(\d+)", text) for text in column.texts]
     if len({part and part[1] for part in parts}) == 1 and all(parts):
         return np.array([float(part[2]) for part in parts if part])
     if column.ordered:
         return np.arange(float(len(column.texts)))
-    dated = np.array([bool(re.search(r"\d", text)) for text in column.texts])
-    return np.where(dated, seconds_of(column.texts), np.nan)
+    if (seconds := clock_seconds(column.texts)) is not None:
+        return seconds
+    return (
+        seconds if np.isnan(seconds := seconds_of(column.texts)).any() else evened(seconds, notes)
+    )
+
+
+def numbered_times(times: Floats, notes: list[str]) -> Floats:
+    "`times` on an even scale, if they are days like 20240131, months like 202401, or like 20241."
+    if is_date(times) and not np.isnan(days := seconds_of([f"{x:.0f}" for x in times])).any():
+        return evened(days, notes)
+    if is_date(100 * times + 1):
+        return np.asarray(12 * (times // 100) + times % 100)
+    if is_date(times // 10 * 10_000 + 101) and set(np.unique(times % 10)) == {1, 2, 3, 4}:
+        return np.asarray(4 * (times // 10) + times % 10)
+    return times
 
 
 def times_of(source: Source, j: int, wishes: Wishes, groups: Integers) -> Floats:
     "The time of each row. Two rows of one group cannot have the same."
-    times = values_of(source, j, wishes, times_in, "time")
-    if is_date(times):
-        times = seconds_of([f"{x:.0f}" for x in times])
-    elif is_date(100 * times + 1):  # months, written like 202401
-        times = 12 * (times // 100) + times % 100
+    times = values_of(source, j, wishes, lambda texts: times_in(texts, source.notes), "time")
+    times = (evened if isinstance(source.columns[j], Dates) else numbered_times)(
+        times, source.notes
+    )
     order = np.lexsort((times, groups))
     for k in np.flatnonzero((np.diff(times[order]) == 0) & (np.diff(groups[order]) == 0))[:1]:
         raise InputError(

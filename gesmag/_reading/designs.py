@@ -6,14 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/library/05_reading/17_designs.ipynb #ed7bc1fe
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.errors import InputError, listing
-from .._engine.options import positions_of, whole_number
+from .._engine.options import check_number, positions_of, whole_number
 from .._paper.graphs import Vertex, as_vertex
 
 # %% ../../nbs/library/05_reading/17_designs.ipynb #f91c1bb0
@@ -28,13 +29,15 @@ class Layout(NamedTuple):
     targets: Mapping[Vertex, Sequence[Vertex]] = {}
     lags: int = 0
     arms: tuple[Vertex, ...] = ()  # the contexts that stand for tables
+    seasons: tuple[float, ...] = ()  # the lengths of the cycles to subtract, in steps
 
     def given(self) -> dict[str, Any]:
         rest = {"context": list(self.context), "targets": self.targets, "lags": self.lags}
+        rest["seasons"] = list(self.seasons)
         return self.roles | {option: value for option, value in rest.items() if value}
 
 
-def layout_of(roles: Mapping[str, object], lags: object) -> Layout:
+def layout_of(roles: Mapping[str, object], lags: object, seasons: Sequence[Any] = ()) -> Layout:
     "The checked options about rows."
     roles = {role: name for role, name in roles.items() if name is not None}
     for role, name in roles.items():
@@ -44,8 +47,15 @@ def layout_of(roles: Mapping[str, object], lags: object) -> Layout:
         raise InputError("time (--time) orders the rows of a series: add lags=1 (--lags 1).")
     if "counts" in roles and lags is not None:
         raise InputError("A row of a series is one moment, and has no count: use weights.")
-    names = {role: as_vertex(name) for role, name in roles.items()}
-    return Layout(names, lags=0 if lags is None else whole_number("lags", lags, 1))
+    if seasons and lags is None:
+        raise InputError("seasons (--seasons) are the cycles of a series: add lags=1 (--lags 1).")
+    for length in seasons:
+        check_number("seasons", length, 2, 2**53)
+    return Layout(
+        {role: as_vertex(name) for role, name in roles.items()},
+        lags=0 if lags is None else whole_number("lags", lags, 1),
+        seasons=tuple(dict.fromkeys(float(x) if x % 1 else int(x) for x in seasons)),
+    )
 
 
 def placed(layout: Layout, names: Sequence[Any]) -> tuple[Layout, dict[Vertex, int]]:
@@ -87,9 +97,36 @@ class Design(NamedTuple):
             return any(v not in (*self.past, *self.contexts, *self.steady) for v in (a, b))
         return a not in self.contexts or b not in self.contexts
 
+# %% ../../nbs/library/05_reading/17_designs.ipynb #80c9b8e2
+def own_lags(names: Iterable[Vertex]) -> dict[Vertex, tuple[Vertex, int]]:
+    "For each of the `names` that Tetrad would give to a lag of another, that column and the lag."
+    known = {str(name): name for name in names}
+    parts = {v: re.fullmatch(r"(.+):([1-9]\d{0,3})", text) for text, v in known.items()}
+    return {v: (known[m[1]], int(m[2])) for v, m in parts.items() if m and m[1] in known}
+
+
+def with_own_lags(layout: Layout, names: Sequence[Vertex], notes: list[str]) -> Layout:
+    "`layout`, with the lags that the `names` show."
+    if layout.lags or not (past := own_lags(names)):
+        return layout
+    columns, depths = zip(*past.values())
+    if not ({*names} <= {*past, *columns, *layout.context} and past.keys().isdisjoint(columns)):
+        notes.append(
+            "Named like Tetrad's lags, but taken as ordinary columns, since others have none: "
+            f"{listing(past)}. Use lags (--lags), or put them in an earlier tier (--knowledge)."
+        )
+        return layout
+    notes.append(
+        f"Taken as lags, by Tetrad's names for them: {listing(past)}. The present does not cause "
+        "them, and edges within the past are not shown. If they are not lags, rename them."
+    )
+    return layout._replace(lags=max(depths))
+
 
 def design_of(layout: Layout, names: Sequence[Vertex]) -> Design:
     lags, known = layout.lags, set(names)
+    if lags and not any(lagged(v, 1) in known for v in names) and (own := own_lags(names)):
+        return Design(layout.context, layout.targets, lags, own, (), layout.roles)
     moving = [v for v in names if lags and lagged(v, 1) in known]
     past = {lagged(v, lag): (v, lag) for lag in range(1, lags + 1) for v in moving}
     steady = [v for v in names if lags and v not in {*moving, *past, *layout.context}]

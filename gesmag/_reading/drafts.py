@@ -16,22 +16,25 @@ from .._engine.options import positions_of
 from .._paper.graphs import Vertex
 from gesmag._reading.cells import (
     NUMBER,
-    Coded,
     Column,
     Dates,
     Source,
     Texts,
-    are_dates,
+    ValueLabels,
+    as_texts,
     check_spellings,
     is_gap,
+    is_number,
     readings,
     settled,
     stray_word,
     tidied,
     without_unit,
 )
+from .dates import are_dates, beyond_a_day, clock_seconds, duration_note, seconds_of
 from .dummies import category_of, find_dummies
-from .limits import MIN_ROWS, Floats
+from .labels import code_text, codes_in
+from .limits import DOUBTFUL, FEW, MIN_ROWS, Floats
 from .unusable import is_date, is_identifier
 
 # %% ../../nbs/library/05_reading/25_drafts.ipynb #c7ae15f5
@@ -70,12 +73,14 @@ class Draft:
 
     names: list[Vertex]
     values: Floats
-    labelled: set[Vertex] = field(default_factory=set)  # the columns that hold codes of labels
-    ordered: set[Vertex] = field(default_factory=set)  # and those whose labels have an order
+    labelled: set[Vertex] = field(default_factory=set)  # the columns of words, with no order
+    ordered: set[Vertex] = field(default_factory=set)  # the categories whose order was declared
+    coded: set[Vertex] = field(default_factory=set)  # the numbers that all have value labels
     faults: dict[Vertex, str] = field(default_factory=dict)
     firm: set[Vertex] = field(default_factory=set)  # the faults that leaving out would only hide
     merged: dict[Vertex, list[Vertex]] = field(default_factory=dict)  # sets of dummies
-    labels: dict[Vertex, list[str]] = field(default_factory=dict)  # what their codes stand for
+    words: dict[Vertex, list[str]] = field(default_factory=dict)  # what 0, 1, ... stand for
+    labels: dict[Vertex, ValueLabels] = field(default_factory=dict)  # of the values that occur
 
     def drop_faulty(self) -> None:
         if len(keep := [j for j, v in enumerate(self.names) if v not in self.faults]) < len(
@@ -129,7 +134,7 @@ def numbers_in(columns: Mapping[int, Texts], source: Source, wishes: Wishes) -> 
     return numbers
 
 # %% ../../nbs/library/05_reading/25_drafts.ipynb #1a86f5ac
-HOLDS_TEXT = "holds text"
+HOLDS_TEXT, HOLDS_DATES = "holds text", "holds dates or times"
 
 
 def why_not_categories(column: Texts, name: Vertex, source: Source, wishes: Wishes) -> str | None:
@@ -137,7 +142,7 @@ def why_not_categories(column: Texts, name: Vertex, source: Source, wishes: Wish
     asked = wishes.kinds.get(name)
     if asked != "discrete" and not column.declared:
         if are_dates(column.texts):
-            return "holds dates or times"
+            return HOLDS_DATES
         if (row := stray_word(column, wishes.decimal or NUMBER)) is not None:
             word = column.texts[column.codes[row]]
             raise InputError(
@@ -151,30 +156,52 @@ def why_not_categories(column: Texts, name: Vertex, source: Source, wishes: Wish
         return f"{HOLDS_TEXT}, such as {column.texts[0][:30]!r}: its kind can only be 'discrete'"
     return None
 
-# %% ../../nbs/library/05_reading/25_drafts.ipynb #f9c6b363
-def uncoded(column: Coded, name: Vertex, source: Source, wishes: Wishes) -> Column:
-    marks = wishes.marks(name) or ()
-    gone = [*wishes.sentinels(name), *(x for x, text in column.labels.items() if text in marks)]
-    values = np.where(np.isin(column.values, gone), np.nan, column.values)
-    seen = np.unique(values[~np.isnan(values)])
-    labels = {x: column.labels[x] for x in seen.tolist() if x in column.labels}
-    asked = wishes.kinds.get(name, wishes.whole if wishes.whole == "gaussian" else "discrete")
-    if len(labels) == len(seen) and asked == "discrete":
-        codes = np.where(np.isnan(values), -1, np.searchsorted(seen, values))
-        return Texts(codes, list(labels.values()), True, column.ordered)
-    if 0 < len(labels) < len(seen):
-        source.notes.append(
-            f"Column {name!r} was read as numbers, though some have labels: "
-            f"{listing(f'{x:g} = {text}' for x, text in labels.items())}. If one means missing, "
-            "list it in na (--na)."
-        )
-    return values
+# %% ../../nbs/library/05_reading/25_drafts.ipynb #fd46a022
+def undated(column: Column, name: Vertex, source: Source, wishes: Wishes) -> Column:
+    "`column` in seconds, if it holds durations, or dates that are wanted as amounts."
+    asked = wishes.kinds.get(name)
+    if isinstance(column, Dates) and asked:
+        column = column.values if asked in wishes.amounts else as_texts(column)
+    elif isinstance(column, Texts) and not column.declared and asked != "discrete":
+        if not (asked or any(":" in text for text in column.texts[:FEW])):
+            return column
+        codes, texts, *_ = tidied(column, wishes.gaps(name))[0]
+        if (seconds := clock_seconds(texts)) is not None:
+            if asked or beyond_a_day(seconds) or any("day" in text for text in texts):
+                source.notes.append(duration_note(name))
+                return np.append(seconds, np.nan)[codes]
+        elif asked and are_dates(texts) and not np.isnan(dates := seconds_of(texts)).any():
+            return np.append(dates, np.nan)[codes]
+    return column
+
+# %% ../../nbs/library/05_reading/25_drafts.ipynb #71b070e4
+def attach_labels(draft: Draft, source: Source, wishes: Wishes) -> None:
+    for name, column in zip(draft.names, draft.values.T):
+        if not (labels := source.labels.get(name)):
+            continue
+        if name not in draft.words:  # codes such as "01" have been read as numbers
+            numbers = {c: readings([c], ".") for c in labels if isinstance(c, str) and is_number(c)}
+            labels = labels | {x["."][0]: labels[code] for code, x in numbers.items() if x}
+        seen = draft.words.get(name) or codes_in(column)
+        draft.labels[name] = used = {code: labels[code] for code in seen if code in labels}
+        if len(used) == len(seen) and name not in draft.words:
+            draft.coded.add(name)
+            unasked = wishes.kinds.get(name, wishes.whole) is None
+            draft.ordered |= (
+                {name} if name in source.ordinal and unasked and len(seen) > 2 else set()
+            )
+        elif used and len(seen) > DOUBTFUL and name not in draft.words:
+            source.notes.append(
+                f"Column {name!r} was read as numbers, though some have labels: "
+                f"{listing(f'{code_text(x)} = {text}' for x, text in used.items())}. If one means "
+                "missing, list it in na (--na)."
+            )
 
 # %% ../../nbs/library/05_reading/25_drafts.ipynb #65ce85e9
 def draft_of(source: Source, wishes: Wishes) -> Draft:
     if isinstance(source.columns, list):
         source.columns = [
-            uncoded(column, name, source, wishes) if isinstance(column, Coded) else column
+            undated(column, name, source, wishes)
             for name, column in zip(source.names, source.columns)
         ]
     draft = Draft(
@@ -197,20 +224,22 @@ def draft_of(source: Source, wishes: Wishes) -> Draft:
     numbers = numbers_in(candidates, source, wishes)
     for j, (name, column) in enumerate(zip(draft.names, source.columns)):
         if isinstance(column, str | Dates):
-            draft.faults[name] = column if isinstance(column, str) else "holds dates or times"
+            draft.faults[name] = column if isinstance(column, str) else HOLDS_DATES
             continue
         if j in columns:
             codes, texts, _, ordered = columns[j]
+            if j not in numbers:
+                draft.words[name] = texts
             if j not in numbers and not (ordered and j in as_amounts):
                 draft.labelled.add(name)
-                draft.labels[name] = texts
                 if why := why_not_categories(columns[j], name, source, wishes):
                     draft.faults[name] = why
                     draft.firm |= {name} if why.startswith(HOLDS_TEXT) else set()
             column = np.append(numbers.get(j, np.arange(len(texts))), np.nan)[codes]
         draft.values[:, j] = np.asarray(column)
-        if name not in draft.labelled and (sentinels := wishes.sentinels(name)):
+        if name not in draft.words and (sentinels := wishes.sentinels(name)):
             draft.values[np.isin(draft.values[:, j], sentinels), j] = np.nan
+    attach_labels(draft, source, wishes)
     return draft
 
 # %% ../../nbs/library/05_reading/25_drafts.ipynb #9f94e7bb
@@ -261,6 +290,7 @@ def merge_dummies(draft: Draft, source: Source, wishes: Wishes) -> None:
         draft.values = np.delete(draft.values, at[1:], axis=1)
         draft.names = [v for j, v in enumerate(draft.names) if j not in at[1:]]
         draft.labelled.add(name)
+        draft.words[name] = ["none of these", *map(str, draft.merged[name])]
         source.notes.append(
             f"The dummy columns {listing(members)} were merged into one variable, {name!r}. "
             "dummies={} (--dummies) keeps them apart."

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._engine.errors import InputError
 from .cells import Column, Dates, Source, Texts
+from .dates import duration_note
 
 # %% ../../nbs/library/05_reading/15_frames.ipynb #2aac5dcc
 def column_of(series: Any) -> Column:
@@ -43,9 +44,19 @@ def column_of(series: Any) -> Column:
 
 
 def frame_source(frame: Any) -> Source:
+    source = Source(list(frame.columns), [], frame.index)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes):
-        return Source(list(frame.columns), frame.to_numpy(float).T, frame.index)
-    return Source(list(frame.columns), [column_of(s) for _, s in frame.items()], frame.index)
+        source.columns = frame.to_numpy(float).T
+    else:
+        source.columns = [column_of(series) for _, series in frame.items()]
+        source.notes += [duration_note(v) for v, dtype in frame.dtypes.items() if dtype.kind == "m"]
+    return source
+
+
+def index_of(frame: Any) -> dict[Any, Column]:
+    "The levels of the index of a pandas `frame`. One without a name is called `index`."
+    names = ["index" if name is None else name for name in frame.index.names]
+    return {v: column_of(frame.index.get_level_values(k).to_series()) for k, v in enumerate(names)}
 
 # %% ../../nbs/library/05_reading/15_frames.ipynb #23e88140
 def memory_source(data: Any) -> Source:

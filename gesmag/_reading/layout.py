@@ -202,12 +202,15 @@ def source_of(lines: Sequence[Line], header: bool | None, unit: str = "line") ->
     texts = [texts_of(line.cells[j] for line in body) for j in range(width)]
     given = [cell.strip() for cell in top or [""] * width]
     used = [j for j in range(width) if given[j] or any(text.strip() for text in texts[j].texts)]
+    index: dict[str, Column] = {}
     if top and used and not given[used[0]] and len(texts[used[0]].texts) == len(body):
         notes.append("The first column has no name, and was taken to hold the names of the rows.")
-        del used[0]
+        index["index"] = texts[used.pop(0)]
     names = names_of(
         [given[j] or f"column {j + 1}" for j in used] if top else None, len(used), notes
     )
     columns: list[Column] = [texts[j] for j in used]
     numbers = [line.number for line in body]
-    return Source(names, columns, numbers, unit, notes, layout={"header": top is not None})
+    return Source(
+        names, columns, numbers, unit, notes, layout={"header": top is not None}, index=index
+    )

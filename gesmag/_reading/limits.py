@@ -19,6 +19,8 @@ MAX_VARIABLES = 4096
 MAX_LEVELS = 500  # of one categorical variable
 MAX_WIDTH = 8192  # columns, where a categorical variable takes one for each level but the first
 MIN_ROWS = 10
+MAX_TABLES = 256  # that are fitted together
+MAX_NEW_CELLS = 250_000_000  # in the columns that a design adds, which then take 2 GB
 
 CHOOSE = "Choose some with columns=[...] (--columns) or exclude=[...] (--exclude)"
 
@@ -28,6 +30,15 @@ def check_variables(n: int) -> None:
         raise InputError(f"There are {n:,} variables; the limit is {MAX_VARIABLES:,}. {CHOOSE}.")
     if n < 2:
         raise InputError(f"A graph needs at least 2 variables, and the data have {n}.")
+
+
+def check_cells(n_rows: int, n_columns: int, advice: str) -> None:
+    "Refuse to add so many columns to a table."
+    if n_rows * n_columns > MAX_NEW_CELLS:
+        raise InputError(
+            f"This would add {n_columns:,} columns to {n_rows:,} rows, and the limit is "
+            f"{MAX_NEW_CELLS:,} new cells. {advice}, or fewer rows."
+        )
 
 
 def check_rows(n_rows: int) -> None:

@@ -20,7 +20,9 @@ from .covariances import Covariance as Covariance
 from .covariances import distinct_names
 from .designs import Layout
 from .drafts import Wishes
-from .frames import memory_source
+from .frames import index_of, memory_source
+from .labels import without_labelled
+from .limits import MAX_TABLES
 from .stacking import is_file, stacked
 from .table_files import Reading, read_data
 from .text import name_of
@@ -45,6 +47,10 @@ def checked_reading(how: Reading) -> Reading:
         )
     if not isinstance(how.skip, int | np.integer) or not 0 <= how.skip < 2**31:
         raise InputError(f"skip={how.skip!r} must be a number of lines, 0 or more.")
+    try:
+        b"a".decode("utf-8" if how.encoding is None else how.encoding, "ignore")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding={how.encoding!r} is not known: try 'utf-8'.") from None
     return how._replace(separator=separator)
 
 
@@ -105,19 +111,31 @@ def columns_at(read: Source, keep: list[int]) -> Source:
 
 # %% ../../nbs/library/05_reading/30_opening.ipynb #b08857b9
 def opened(data: Any, how: Reading, wishes: Wishes, layout: Layout) -> Source | Covariance:
+    read: Source | Covariance
     if is_file(data):
-        return read_data(data, how, wishes.decimal)
-    how.allow("data that are not a file")
-    wanted = {*layout.roles.values(), *layout.context}
-    if levels := [v for v in getattr(getattr(data, "index", ()), "names", ()) if v in wanted]:
-        data = data.reset_index([v for v in levels if v not in data.columns])
-    return data if isinstance(data, Covariance) else memory_source(data)
+        read = read_data(data, how, wishes.decimal)
+    else:
+        how.allow("data that are not a file")
+        read = data if isinstance(data, Covariance) else memory_source(data)
+    if isinstance(read, Covariance):
+        return read
+    if lacking := [v for v in (*layout.roles.values(), *layout.context) if v not in read.names]:
+        index = index_of(data) if hasattr(getattr(data, "index", None), "nlevels") else read.index
+        if found := {name: column for name, column in index.items() if name in lacking}:
+            columns = [*found.values(), *read.columns]
+            read = replace(read, names=[*found, *read.names], columns=columns)
+    return without_labelled(read, wishes.marks)
 
 
 def opened_together(
     tables: Mapping[Any, Any], how: Reading, wishes: Wishes, layout: Layout, given: dict[str, Any]
 ) -> tuple[Source, Layout]:
     "Several `tables` as one source, with the contexts that tell them apart."
+    if len(tables) > MAX_TABLES:
+        raise InputError(
+            f"There are {len(tables):,} tables; the limit is {MAX_TABLES}. Stack them into one, "
+            "and name the column that tells them apart as group (--group)."
+        )
     sources, keep = {}, {}
     for key, data in zip(distinct_names(tables), tables.values()):
         try:

@@ -9,17 +9,19 @@ __all__ = []
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._engine.errors import InputError, listing
 from .._paper.graphs import Vertex
-from .cells import Coded, Column, Dates, Source, Texts
-from .limits import Integers
-from .table_files import cell_text
+from .cells import Column, Dates, Source, Texts, as_texts, is_gap, tidied
+from .labels import in_common_codes
+from .limits import Integers, check_cells
 
-# %% ../../nbs/library/05_reading/26_stacking.ipynb #188ef74a
+# %% ../../nbs/library/05_reading/26_stacking.ipynb #f0e6355c
 def is_file(data: object) -> bool:
     return isinstance(data, str | os.PathLike) or callable(getattr(data, "read", None))
 
@@ -32,22 +34,21 @@ def are_tables(data: object) -> bool:
         for each in data.values()
     )
 
+# %% ../../nbs/library/05_reading/26_stacking.ipynb #cc53c23f
+def common_order(parts: Sequence[Texts]) -> list[str] | None:
+    "The one order of all the texts that agrees with each ordered part, if there is one."
+    steps = {step for part in parts if part.ordered for step in pairwise(part.texts)}
+    sorter = TopologicalSorter[str]({text: () for part in parts for text in part.texts})
+    for lower, higher in steps:
+        sorter.add(higher, lower)
+    try:
+        order = list(sorter.static_order())
+    except CycleError:
+        return None
+    return order if steps.issuperset(pairwise(order)) else None
 
-def as_texts(column: Column) -> Texts:
-    "A column of any type as text."
-    if isinstance(column, Texts):
-        return column
-    labels = column.labels if isinstance(column, Coded) else {}
-    values = np.asarray(column.values if isinstance(column, Coded | Dates) else column, float)
-    seen = np.unique(values[~np.isnan(values)])
-    if isinstance(column, Dates):
-        texts = [str(np.datetime64(round(x), "s")) for x in seen]
-    else:
-        texts = [labels.get(x) or cell_text(x).removesuffix(".0") for x in seen.tolist()]
-    return Texts(np.where(np.isnan(values), -1, np.searchsorted(seen, values)), texts)
 
-
-def joined(parts: Sequence[Column]) -> Column:
+def joined(name: object, parts: Sequence[Column], notes: list[str]) -> Column:
     "The `parts` of one column, end to end."
     if faults := [part for part in parts if isinstance(part, str)]:
         return faults[0]
@@ -55,16 +56,22 @@ def joined(parts: Sequence[Column]) -> Column:
         return np.concatenate([np.asarray(part, float) for part in parts])
     if len(dates := [part.values for part in parts if isinstance(part, Dates)]) == len(parts):
         return Dates(np.concatenate(dates))
-    coded = [part for part in parts if isinstance(part, Coded)]
-    if len(coded) == len(parts) and all(part.labels == coded[0].labels for part in coded):
-        return coded[0]._replace(values=np.concatenate([part.values for part in coded]))
-    index: dict[str, int] = {}
-    each, codes = [as_texts(part) for part in parts], []
+    each, order = [as_texts(part) for part in parts], None
+    if any(part.ordered and len(part.texts) > 2 for part in each) or all(p.ordered for p in each):
+        plain = [part if part.declared else tidied(part, is_gap)[0] for part in each]
+        if order := common_order(plain):
+            each = plain
+        else:
+            notes.append(
+                f"The tables do not settle one order for the levels of {name!r}, so it was given "
+                "none. Give it the same ordered categories in each."
+            )
+    index, codes = {text: code for code, text in enumerate(order or ())}, []
     for part in each:
         renumbered = [index.setdefault(text, len(index)) for text in part.texts]
         codes.append(np.array([*renumbered, -1])[part.codes])
-    ordered = all(part.ordered and part.texts == each[0].texts for part in each)
-    return Texts(np.concatenate(codes), list(index), all(part.declared for part in each), ordered)
+    declared = bool(order) or all(part.declared for part in each)
+    return Texts(np.concatenate(codes), list(index), declared, bool(order))
 
 # %% ../../nbs/library/05_reading/26_stacking.ipynb #d79dd61f
 def stacked(sources: Mapping[Vertex, Source], keep: Mapping[Vertex, list[int]]) -> Source:
@@ -80,10 +87,16 @@ def stacked(sources: Mapping[Vertex, Source], keep: Mapping[Vertex, list[int]]) 
     (baseline, first), *others = sources.items()
     if clash := [key for key, _ in others if str(key) in every]:
         raise InputError(f"{listing(clash)} names both a table and a column: rename the table.")
+    check_cells(sum(len(s.rows) for s in sources.values()), len(sources) - 1, "Use fewer tables")
     table = np.repeat(np.arange(len(sources)), [len(s.rows) for s in sources.values()])
     columns: list[Column] = [(table == k).astype(float) for k in range(1, len(sources))]
-    columns += [joined([s.columns[at[key][v]] for key, s in sources.items()]) for v in every]
     notes = [f"In {key!r}: {note}" for key, s in sources.items() for note in s.notes]
+    labels = {}
+    for v in every:
+        parts = [s.columns[at[key][v]] for key, s in sources.items()]
+        if any(own := [s.labels.get(v, {}) for s in sources.values()]):
+            parts, labels[v] = in_common_codes(v, dict(zip(sources, zip(parts, own))), notes)
+        columns.append(joined(v, parts, notes))
     notes.append(f"Each other table is a context, and is compared with the first, {baseline!r}.")
     return Source(
         [*(key for key, _ in others), *(first.names[j] for j in keep[baseline])],
@@ -92,6 +105,8 @@ def stacked(sources: Mapping[Vertex, Source], keep: Mapping[Vertex, list[int]]) 
         first.unit,
         notes,
         first.semicolons,
+        labels=labels,
+        ordinal={name for s in sources.values() for name in s.ordinal},
     )
 
 # %% ../../nbs/library/05_reading/26_stacking.ipynb #8a825cd3
@@ -99,7 +114,7 @@ def column_rows(column: Column, rows: Integers) -> Column:
     if isinstance(column, Texts):
         used, codes = np.unique(np.append(-1, column.codes[rows]), return_inverse=True)
         return column._replace(codes=codes[1:] - 1, texts=[column.texts[k] for k in used[1:]])
-    if isinstance(column, Coded | Dates):
+    if isinstance(column, Dates):
         return column._replace(values=column.values[rows])
     return column if isinstance(column, str) else column[rows]
 

@@ -12,6 +12,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,13 +20,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.errors import InputError, listing
-from .cells import Source, is_number, readings
+from .arff import ARFF, arff_source
+from .cells import Source, is_number, number_text, readings
 from .covariances import Covariance, ReadCovariance
 from .designs import Origin
 from .layout import HEAD, Line, names_of, passed_over, source_of, top_of, usual_width
 from .limits import MAX_VARIABLES, MIN_ROWS
 from .text import File, content_of, decoded
-from .typed_files import ARFF, arff_source, typed_format, typed_source
+from .typed_files import ONE_ENCODING, typed_format, typed_source
 
 # %% ../../nbs/library/05_reading/20_table_files.ipynb #f85a6eca
 class Reading(NamedTuple):
@@ -181,9 +183,9 @@ def covariance_from(lines: Sequence[Line], decimal: str | None) -> Covariance:
 
 # %% ../../nbs/library/05_reading/20_table_files.ipynb #9e2bc289
 def cell_text(value: object) -> str:
-    if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", repr(value)):
-        return f"{value!r}0"  # so that its point cannot be taken to mark thousands
-    return "" if value is None else str(value)
+    if isinstance(value, timedelta):  # the days mark it as a duration, even if there are none
+        return f"{value.days} days {value - timedelta(value.days)}"
+    return number_text(value) if isinstance(value, float) else "" if value is None else str(value)
 
 
 def sheet_lines(sheet: Any, skip: int) -> list[Line]:
@@ -254,7 +256,7 @@ def read_data(file: File, how: Reading, decimal: str | None = None) -> Source | 
         how.allow("a workbook", "header", "skip", "sheet")
         return workbook_source(content, how)
     elif format := typed_format(content):
-        how.allow(f"a {format} file", *["encoding"] * (format not in ("Parquet", "Feather")))
+        how.allow(f"a {format} file", *["encoding"] * (format not in ONE_ENCODING))
         path = Path(file).expanduser() if isinstance(file, str | os.PathLike) else None
         return typed_source(format, content, path, how.encoding)
     notes: list[str] = []

@@ -99,6 +99,13 @@ def looks_western(content: bytes) -> bool:
     return not has_utf8 and not re.search(foreign, content)
 
 # %% ../../nbs/library/05_reading/00_text.ipynb #4c2c1339
+NAME_THE_ENCODING = "encoding (--encoding), such as 'cp1252', 'cp1251', 'gbk' or 'cp932'."
+WESTERN = (
+    "The file is not UTF-8, and was read as Western European (cp1252). If names look wrong, set "
+    "encoding (--encoding)."
+)
+
+
 def decoded(content: bytes | str, encoding: str | None, notes: list[str]) -> str:
     "`content` as text, with one kind of line end and one way to write each accented letter."
     if isinstance(content, bytes):
@@ -110,19 +117,14 @@ def decoded(content: bytes | str, encoding: str | None, notes: list[str]) -> str
             )
         try:
             content = content.decode(known or "utf-8")
-        except (LookupError, TypeError):
-            raise InputError(f"encoding={encoding!r} is not known: try 'utf-8'.") from None
         except UnicodeDecodeError as error:
             if known or not looks_western(error.object):
                 line = error.object.count(b"\n", 0, error.start) + 1
                 raise InputError(
                     f"Line {line} is not valid {known or 'UTF-8'}. Save the file as UTF-8, or name "
-                    "its encoding (--encoding), such as 'cp1252', 'cp1251', 'gbk' or 'cp932'."
+                    f"its {NAME_THE_ENCODING}"
                 ) from None
             content = error.object.decode("cp1252")
-            notes.append(
-                "The file is not UTF-8, and was read as Western European (cp1252). If names look "
-                "wrong, set encoding (--encoding)."
-            )
+            notes.append(WESTERN)
     text = content.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.replace("\0", ""))  # fixed-width exports pad with NUL

@@ -15,6 +15,7 @@ from .._engine.errors import InputError, listing
 from .._paper.graphs import Vertex
 from gesmag._reading.cells import (
     Source,
+    ValueLabels,
 )
 from gesmag._reading.drafts import (
     Draft,
@@ -25,6 +26,7 @@ from gesmag._reading.drafts import (
     find_impostors,
     merge_dummies,
 )
+from .._reading.labels import code_text, level_names
 from .._reading.limits import MIN_ROWS, check_rows, check_variables
 from .._reading.unusable import UnusableColumns, why_unusable
 from .catalogue import table_kind
@@ -39,7 +41,7 @@ def find_unusable(draft: Draft, kinds: Sequence[str], spared: Collection[Vertex]
     for name, column, kind in zip(draft.names, draft.values.T, kinds):
         if name not in spared and (why := why_unusable(column[~np.isnan(column)], kind)):
             draft.faults[name] = why
-            measured = kind == "discrete" and name not in draft.labelled
+            measured = kind == "discrete" and name not in draft.labelled | draft.coded
             if "units" in why or (measured and "constant" not in why):
                 draft.firm.add(name)
     draft.drop_faulty()
@@ -77,20 +79,31 @@ def drop_incomplete(draft: Draft, notes: list[str]) -> None:
     )
     draft.values = draft.values[complete]
 
+# %% ../../nbs/library/06_samples/60_columns.ipynb #bd792380
+def with_levels(table: Table, draft: Draft) -> Table:
+    "`table`, whose categories are renumbered in place, with its levels, labels and contrasts."
+    levels: dict[Vertex, tuple[str | float, ...]] = {}
+    labels, contrasts = dict[Vertex, ValueLabels](), {}
+    for name, kind, column in zip(table.names, table.kinds, table.values.T):
+        words, own = draft.words.get(name), draft.labels.get(name)
+        if kind != "discrete":
+            levels |= {name: tuple(words)} if words else {}
+            labels |= {name: own} if own else {}
+            continue
+        seen = ~np.isnan(column)
+        found, column[seen] = np.unique(column[seen], return_inverse=True)
+        codes = [words[int(x)] if words else x for x in found.tolist()]
+        levels[name] = tuple(codes)
+        if own:
+            labels[name] = level_names(codes, own)
+            levels[name] = tuple(labels[name].values())
+        if len(codes) == 2:
+            a, b = map(code_text, levels[name])
+            swap = words and name not in draft.merged and codes[1].casefold() < codes[0].casefold()
+            contrasts[name] = (b, a, -1) if swap else (a, b, 1)
+    return replace(table, levels=levels, labels=labels, contrasts=contrasts)
+
 # %% ../../nbs/library/06_samples/60_columns.ipynb #2c4d3ef5
-def contrast_of(levels: list[float], labels: list[str] | None) -> tuple[str, str, int]:
-    "The names of two `levels`, numbers by size and text by the alphabet; -1 if that swaps them."
-    a, b = (labels[int(x)] if labels else f"{x:.15g}" for x in levels)
-    return (b, a, -1) if labels and b.casefold() < a.casefold() else (a, b, 1)
-
-
-def meanings_of(codes: list[float], name: Vertex, draft: Draft) -> tuple[str | float, ...]:
-    "What the `codes` of a categorical column stand for."
-    if name in draft.labels:
-        return tuple(draft.labels[name][int(code)] for code in codes)
-    return tuple(f"{code:g}" if name in draft.labelled else code for code in codes)
-
-
 def table_from(draft: Draft, source: Source, wishes: Wishes) -> Table:
     "The table of the columns of `draft` that prove usable."
     notes = list(source.notes)
@@ -107,25 +120,17 @@ def table_from(draft: Draft, source: Source, wishes: Wishes) -> Table:
     labelled = {j for j, name in enumerate(draft.names) if name in draft.labelled}
     given = {j: wishes.kinds[name] for j, name in enumerate(draft.names) if name in wishes.kinds}
     given |= {j: "ordinal" for j, name in enumerate(draft.names) if name in draft.ordered}
-    chosen, more = choose_kinds(draft.names, draft.values, labelled, wishes.whole, given)
+    coded = {j for j, name in enumerate(draft.names) if name in draft.coded}
+    chosen, more = choose_kinds(draft.names, draft.values, labelled, wishes.whole, given, coded)
     kind_of = dict(zip(draft.names, chosen))
     kind = "mixed" if wishes.whole == "mixed" else table_kind(chosen)
     find_unusable(draft, chosen, spared_constants(draft, kind, notes))
     check_variables(len(draft.names))
     check_rows(len(draft.values))
     kinds = tuple(kind_of[name] for name in draft.names)
-    names, n_rows, contrasts = tuple(draft.names), len(source.rows), {}
-    meanings = dict[Vertex, tuple[str | float, ...]]()
-    for name, column in zip(names, draft.values.T):
-        if kind_of[name] == "discrete":
-            seen = ~np.isnan(column)
-            levels, column[seen] = np.unique(column[seen], return_inverse=True)
-            meanings[name] = meanings_of(levels.tolist(), name, draft)
-            if len(levels) == 2:
-                contrasts[name] = contrast_of(levels.tolist(), draft.labels.get(name))
-    notes += more
-    table = Table(names, draft.values, kinds, kind, n_rows, n_missing, tuple(notes))
-    return replace(table, levels=meanings, contrasts=contrasts)
+    names, n_rows = tuple(draft.names), len(source.rows)
+    table = Table(names, draft.values, kinds, kind, n_rows, n_missing, (*notes, *more))
+    return with_levels(table, draft)
 
 # %% ../../nbs/library/06_samples/60_columns.ipynb #b0a63f9d
 def usable_table(draft: Draft, source: Source, wishes: Wishes) -> Table:

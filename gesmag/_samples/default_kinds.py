@@ -53,6 +53,12 @@ def ratings_among(some: Floats, levels: Mapping[int, int], undecided: Collection
     measured = len(levels) < some.shape[1] or any(levels[j] > FEW for j in undecided)
     return {j for j in ratings if measured and levels[j] > 3}
 
+# %% ../../nbs/library/06_samples/38_default_kinds.ipynb #46ad9475
+def without_order(some: Floats, coded: Collection[int]) -> set[int]:
+    "The `coded` columns of `some` rows whose order does not explain them."
+    verdicts = order_verdicts(some, sorted(coded)) if coded else {}
+    return {j for j in coded if not verdicts.get(j)}
+
 # %% ../../nbs/library/06_samples/38_default_kinds.ipynb #ce51e70a
 def check_sums(names: Sequence[Vertex], some: Floats) -> None:
     "Raise if a column is an exact linear function of others, in the complete ones of `some` rows."
@@ -74,27 +80,37 @@ def choose_kinds(
     labelled: Collection[int],
     whole: str | None,
     given: Mapping[int, str],
+    coded: Collection[int] = (),
 ) -> tuple[list[str], list[str]]:
     "The kinds of the columns, and notes. The user asked for the `whole` table or `given` columns."
     kinds = [given.get(j, "discrete" if j in labelled else str(whole)) for j in range(len(names))]
-    if whole not in (None, "mixed") or not (
-        undecided := [j for j, k in enumerate(kinds) if k == str(whole)]
-    ):
+    undecided = [j for j in range(len(names)) if j not in given and j not in labelled]
+    coded, some = set(coded) & set(undecided), values[spaced_rows(len(values), ROWS_TO_DECIDE)]
+    if whole in ("copula", "nonlinear"):
+        unordered = without_order(some, coded)
+        return ["discrete" if j in unordered else kind for j, kind in enumerate(kinds)], []
+    if whole not in (None, "mixed") or not undecided:
         return kinds, []
     labels = {j for j, kind in enumerate(kinds) if kind == "discrete"}
-    levels, some = value_counts(values, labels), values[spaced_rows(len(values), ROWS_TO_DECIDE)]
+    levels = value_counts(values, labels)
     ratings = ratings_among(some, levels, undecided) if whole is None else set()
     few = {j for j in undecided if levels.get(j, FEW + 1) <= FEW} - ratings
     discrete = few | labels
     width = sum(levels[j] - 1 if j in discrete else 1 for j in range(len(names)))
     if whole is None and len(discrete) < len(names) and len(values) < ROWS_PER_COLUMN * width:
         few = {j for j in few if levels[j] == 2}  # which cost nothing
-    measured = [j for j in undecided if j not in few | ratings]
+    unordered = without_order(some, coded - few - ratings) if whole is None else coded - few
+    measured = [j for j in undecided if j not in few | ratings | unordered]
     ranked = set(better_ranked(some, measured) if whole is None else ())
     if ratings or ranked:
         amounts = sorted({*measured, *ratings})
         check_sums([names[j] for j in amounts], values[:, amounts])
-    chosen = {"discrete": few, "gaussian": measured, "ordinal": ratings, "copula": ranked}
+    chosen = {
+        "discrete": few | unordered,
+        "gaussian": measured,
+        "ordinal": ratings,
+        "copula": ranked,
+    }
     for kind, members in chosen.items():
         for j in members:
             kinds[j] = kind
@@ -102,6 +118,7 @@ def choose_kinds(
         "gaussian": [j for j in measured if j in levels],
         "discrete": [j for j in few if levels[j] > 2],
     }
+    doubtful["coded"] = unordered
     return kinds, [
         NOTES[kind].format(listing(names[j] for j in sorted(members)))
         for kind, members in doubtful.items()
@@ -112,6 +129,8 @@ def choose_kinds(
 NOTES = {
     "discrete": f"Treated as unordered categories, since they have at most {FEW} values: {{}}. For "
     "ratings or amounts, set kind (--kind) to 'ordinal' or 'gaussian', for the table or by column.",
+    "coded": "Treated as unordered categories, since all their values have labels: {}. For ratings "
+    "or amounts, set kind (--kind) to 'ordinal' or 'gaussian' by column.",
     "gaussian": "Treated as numbers, though they have few values: {}. For codes of categories, set "
     "kind (--kind) to 'discrete' by column.",
     "ordinal": "Treated as ratings, which are coarse readings of a continuous scale: {}. Set kind "

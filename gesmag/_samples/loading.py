@@ -18,9 +18,17 @@ from .._paper.graphs import Vertex, as_vertex
 from .._paper.sample import Rows
 from .._reading.cells import Source
 from .._reading.covariances import Covariance, ReadCovariance
-from .._reading.designs import Layout, Origin, design_of, layout_of, placed
+from gesmag._reading.designs import (
+    Layout,
+    Origin,
+    design_of,
+    layout_of,
+    own_lags,
+    placed,
+    with_own_lags,
+)
 from .._reading.drafts import Draft, Wishes
-from .._reading.limits import Integers, check_variables
+from .._reading.limits import CHOOSE, Integers, check_variables
 from gesmag._reading.opening import (
     as_list,
     checked_reading,
@@ -108,7 +116,7 @@ def origin_of(
     return Origin(choices, tuple(unused), {v: name for v, name in dummies.items() if v in kept})
 
 # %% ../../nbs/library/06_samples/80_loading.ipynb #3525bed4
-ROW_OPTIONS = ("na", "dummies", "weights", "counts", "group", "time", "lags")
+ROW_OPTIONS = ("na", "dummies", "weights", "counts", "group", "time", "lags", "seasons")
 
 
 def checked_covariance(
@@ -131,7 +139,7 @@ def checked_covariance(
             if len(keep) < 2 or faults.keys() & set(wishes.named):
                 raise
     origin, notes = origin_of(choices, read.names, names, faults, {}), left_out_notes(faults)
-    origin = replace(origin, design=design_of(layout, names))
+    origin = replace(origin, design=design_of(with_own_lags(layout, names, notes), names))
     if isinstance(read, ReadCovariance):
         origin, notes = replace(origin, knowledge=read.origin.knowledge), [*read.notes, *notes]
     return ReadCovariance(part, origin, notes)
@@ -149,6 +157,9 @@ def checked_study(
     keep = [
         j for j in dict.fromkeys([*(j for j in contexts if j not in keep), *keep]) if j not in roles
     ]
+    if layout.lags and (own := own_lags(read.names[j] for j in keep)):
+        keep = [j for j in keep if read.names[j] not in own]
+        read.notes.append(f"Left out {listing(own)}, since lags (--lags) makes the lags anew.")
     rowing = rows_of(read, layout, at, wishes)
     source = times_as_context(rowing, layout, at)
     table, draft = checked_table(
@@ -175,9 +186,8 @@ def checked_rows(
     choices = read.layout | choices | layout.given() | {"kind": kind}
     origin = origin_of(choices, read.names, table.names, faults, merged)
     sample, notes = table.sample or summarise_table(table), left_out_notes(faults)
-    origin = replace(
-        origin, design=design_of(layout, table.names), complete_rows=wishes.missing == "drop"
-    )
+    design = design_of(with_own_lags(layout, table.names, notes), table.names)
+    origin = replace(origin, design=design, complete_rows=wishes.missing == "drop")
     sample = replace(sample, origin=origin, notes=(*notes, *sample.notes))
     return replace(table, sample=sample, plain=None if plain is table else plain)
 
@@ -208,6 +218,7 @@ def load(
     context: Iterable[Vertex] | None = None,
     targets: Mapping[Vertex, Iterable[Vertex]] | None = None,
     lags: int | None = None,
+    seasons: float | Iterable[float] | None = None,
     time: Vertex | None = None,
     group: Vertex | None = None,
     weights: Vertex | None = None,
@@ -223,8 +234,8 @@ def load(
     - `dummies`: for each new variable, the columns of 0 and 1 to merge. By default they are found.
     - `separator`, `decimal`, `encoding`, `header` (is there one?), `skip` (lines at the top) and
       `sheet` say how a file is written, where the file itself leaves doubt.
-    - `context`, `targets`, `lags`, `time`, `group`, `weights` and `counts` describe the study, as
-      `fit` explains. For several experiments, `data` is a dict of tables.
+    - `context`, `targets`, `lags`, `seasons`, `time`, `group`, `weights` and `counts` describe
+      the study, as `fit` explains. For several experiments, `data` is a dict of tables.
     """
     wishes = wishes_of(kind, missing, na, decimal, dummies)
     how = checked_reading(Reading(separator, encoding, header, skip, sheet))
@@ -238,7 +249,8 @@ def load(
     given |= {option: value for option, value in others.items() if value is not None} | how.given()
     given |= {} if missing == "use" else {"missing": missing}
     roles = {"weights": weights, "counts": counts, "group": group, "time": time}
-    layout = layout_of(roles, lags)._replace(
+    cycles = [] if seasons is None else as_list("seasons", seasons)
+    layout = layout_of(roles, lags, cycles)._replace(
         context=() if context is None else tuple(map(as_vertex, as_list("context", context))),
         targets={} if targets is None else lists_of("targets", targets, "{'treated': ['dose']}"),
     )
@@ -264,6 +276,8 @@ def load(
             layout = layout._replace(context=tuple(read.names[keep[j]] for j in at.values()))
             return checked_covariance(read, keep, wishes, layout, given | layout.given())
         return checked_rows(read, keep, wishes, layout, given)
+    except MemoryError:
+        raise InputError(f"There is not enough memory for these data. {CHOOSE}.") from None
     except InputError as error:
         if isinstance(error, UnusableColumns):
             error = UnusableColumns(error.faults, given.get("exclude", ()))

@@ -6,19 +6,24 @@
 __all__ = []
 
 # %% ../../nbs/library/06_samples/74_series.ipynb #53c184d0
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from .._engine.errors import InputError, listing
 from .._paper.graphs import Vertex
 from .._reading.designs import lagged
-from .._reading.limits import MIN_ROWS, Floats, Integers, check_variables
+from .._reading.limits import MAX_VARIABLES, MIN_ROWS, Floats, Integers, check_cells
+from .._reading.unusable import UnusableColumns
 from .catalogue import KINDS
-from .tables import Table
+from .tables import GLANCE, Table
 
 # %% ../../nbs/library/06_samples/74_series.ipynb #3cba7f1a
 SLACK, COMMON = 1.125, 0.1
+FEWER_LAGS = "Use fewer lags (--lags)"
 
 
 def step_of(intervals: Floats) -> float:
@@ -36,9 +41,11 @@ def windows(times: Floats, groups: Integers, lags: int) -> tuple[Integers, float
     follows = within & (intervals > step / SLACK) & (intervals <= step * SLACK)
     breaks = np.append(0, np.cumsum(~follows))
     ends = lags + np.flatnonzero(breaks[lags:] == breaks[:-lags])
-    return order[ends[:, None] - np.arange(lags + 1)], step
+    check_cells(len(ends), lags, FEWER_LAGS)
+    usual = float(np.median(intervals[follows])) if follows.any() else step
+    return order[ends[:, None] - np.arange(lags + 1)], usual
 
-# %% ../../nbs/library/06_samples/74_series.ipynb #59d316fb
+# %% ../../nbs/library/06_samples/74_series.ipynb #b2894661
 def is_steady(now: Floats, before: Floats, amounts: bool) -> bool:
     seen = ~np.isnan(now + before)
     now, before = now[seen], before[seen]
@@ -47,21 +54,49 @@ def is_steady(now: Floats, before: Floats, amounts: bool) -> bool:
     return len(np.unique(before * (now.max(initial=0) + 1) + now)) == len(np.unique(before))
 
 
-def with_past(table: Table, rows: Integers, contexts: tuple[Vertex, ...]) -> Table:
-    "The table whose rows are the windows `rows` of `table`."
+def moving_columns(table: Table, pairs: Integers, contexts: Collection[Vertex]) -> list[int]:
+    "The columns that get lags, given the `pairs` of a row and the one before it."
+    return [
+        j
+        for j, (name, kind, x) in enumerate(zip(table.names, table.kinds, table.values.T))
+        if name not in contexts
+        and not is_steady(x[pairs[:, 0]], x[pairs[:, 1]], KINDS[kind].amounts)
+    ]
+
+
+def check_lags(table: Table, lags: int, n_moving: int, n_rows: int) -> None:
+    "Refuse more `lags` than the limits allow, before any is made."
+    if (n := len(table.names) + lags * n_moving) > MAX_VARIABLES:
+        raise InputError(
+            f"With lags={lags} there are {n:,} variables; the limit is {MAX_VARIABLES:,}. "
+            f"{FEWER_LAGS}, or fewer columns."
+        )
+    check_cells(n_rows, lags * n_moving, FEWER_LAGS)
+
+# %% ../../nbs/library/06_samples/74_series.ipynb #59d316fb
+def ready_made(table: Table, rows: Integers, moving: list[int]) -> dict[Vertex, str]:
+    "The columns that are another column some steps before, in the windows `rows`."
+    x, some, faults = table.values, rows[:GLANCE], {}
+    starts = {x[some[:, 0], j].tobytes(): j for j in moving}
+    for i, lag in product(moving, range(1, rows.shape[1])):
+        j = starts.get(x[some[:, lag], i].tobytes(), i)
+        if j != i and np.array_equal(x[rows[:, 0], j], x[rows[:, lag], i], equal_nan=True):
+            faults[table.names[j]] = (
+                f"is a lag of {table.names[i]!r}, and lags (--lags) makes those"
+            )
+    return faults
+
+
+def with_past(
+    table: Table, rows: Integers, moving: list[int], contexts: Collection[Vertex]
+) -> Table:
+    "The table whose rows are the windows `rows` of `table`, with lags of the `moving` columns."
     lags, x = rows.shape[1] - 1, table.values
     if len(rows) < MIN_ROWS:
         raise InputError(
             f"Too few rows: with lags={lags}, only {len(rows)} have enough rows just before them. "
             "Lower lags (--lags), or check time (--time) and group (--group)."
         )
-    moving = [
-        j
-        for j, (name, kind) in enumerate(zip(table.names, table.kinds))
-        if name not in contexts
-        and not is_steady(x[rows[:, 0], j], x[rows[:, 1], j], KINDS[kind].amounts)
-    ]
-    check_variables(len(table.names) + lags * len(moving))
     parts = [(j, 0) for j in range(len(table.names))]
     parts += [(j, lag) for lag in range(1, lags + 1) for j in moving]
     names = tuple(lagged(table.names[j], lag) for j, lag in parts)
@@ -69,16 +104,29 @@ def with_past(table: Table, rows: Integers, contexts: tuple[Vertex, ...]) -> Tab
         set(names[len(table.names) :]) & set(table.names)
     ):
         raise InputError(f"The table has lags of its own, for {listing(taken)}: exclude those.")
-    levels = {lagged(v, lag): each for v, each in table.levels.items() for lag in range(lags + 1)}
+    if faults := ready_made(table, rows, moving):
+        raise UnusableColumns(faults)
+    values, own = (
+        np.empty((len(rows), len(parts)), x.dtype, "F"),
+        [table.names[j] for j, _ in parts],
+    )
+    for column, (j, lag) in zip(values.T, parts):
+        column[:] = x[rows[:, lag], j]
+
+    def for_lags(by_column: Mapping[Vertex, Any]) -> dict[Vertex, Any]:
+        return {name: by_column[v] for name, v in zip(names, own) if v in by_column}
+
     notes = []
     if steady := [v for j, v in enumerate(table.names) if j not in moving and v not in contexts]:
         notes.append(f"No lags were made of {listing(steady)}, whose past tells nothing new.")
     return replace(
         table,
         names=names,
-        values=np.column_stack([x[rows[:, lag], j] for j, lag in parts]),
+        values=values,
         kinds=tuple(table.kinds[j] for j, _ in parts),
         notes=(*table.notes, *notes),
         sample=None,
-        levels=levels,
+        levels=for_lags(table.levels),
+        labels=for_lags(table.labels),
+        contrasts=for_lags(table.contrasts),
     )

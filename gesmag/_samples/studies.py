@@ -14,15 +14,17 @@ import numpy as np
 
 from .._engine.errors import InputError
 from .._paper.graphs import Vertex
-from .._reading.cells import Source
+from .._reading.cells import Source, Texts
 from .._reading.design_columns import groups_of, times_of, weights_of
 from .._reading.designs import Layout, lagged
 from .._reading.drafts import Wishes
+from .._reading.labels import codes_in
 from .._reading.limits import DOUBTFUL, Floats, Integers
 from .._reading.stacking import taken
 from .._reading.unusable import UnusableColumns
 from .catalogue import KINDS, table_kind
-from .series import windows, with_past
+from .seasons import steps_of, without_seasons
+from .series import check_lags, moving_columns, windows, with_past
 from .summaries import summarise_table
 from .tables import Study, Table
 from .weights import study_sample
@@ -57,6 +59,7 @@ def rows_of(source: Source, layout: Layout, at: Mapping[Vertex, int], wishes: Wi
         series = np.zeros(n, np.int64) if groups is None else groups
         series = (series * (len(layout.arms) + 1) + table).astype(np.int64)
         order = np.argsort(np.argsort(series, kind="stable")).astype(float)
+        order -= np.searchsorted(np.sort(series), series)  # each series starts at 0
         times = times_of(source, j["time"], wishes, series) if "time" in j else order
         return Rowing(source, Study(weights, series, times))
     rows = np.arange(n)
@@ -88,7 +91,8 @@ def with_contexts(
     kinds = {}
     for name in layout.context:
         column = source.columns[at[name]]
-        if not isinstance(column, np.ndarray) or len(np.unique(column)) <= DOUBTFUL:
+        seen, labels = codes_in(column), source.labels.get(name, {})
+        if len(seen) <= DOUBTFUL or isinstance(column, Texts) or labels.keys() >= set(seen):
             kinds[name] = "discrete"
     if "time" in layout.roles and layout.roles["time"] in layout.context:
         kinds[layout.roles["time"]] = "gaussian"
@@ -107,16 +111,22 @@ def with_plain_contexts(table: Table, contexts: Sequence[Vertex]) -> Table:
 
 def in_windows(table: Table, study: Study, times: Floats, layout: Layout) -> tuple[Table, Study]:
     groups = np.zeros(len(table), np.int64) if study.groups is None else study.groups
-    found = len(rows := windows(times, groups, min(layout.lags, len(table)))[0])
+    pairs, step = windows(times, groups, 1)
+    moving, steps = moving_columns(table, pairs, layout.context), steps_of(times, step)
+    if (lags := min(layout.lags, len(table))) < len(table):
+        check_lags(table, lags, len(moving), min(len(pairs), len(table) - lags))
+    if layout.seasons:
+        table = without_seasons(table, steps, layout.seasons, moving)
+    found = len(rows := windows(times, groups, lags)[0])
     rows = rows if study.weights is None else rows[study.weights[rows[:, 0]] > 0]
     order = "" if "time" in layout.roles else "The rows were taken to be in order of time. "
     note = (
         f"{order}Of {len(table):,} rows, {len(rows):,} come {layout.lags} or more steps after "
         "a start or a gap, and serve as the present. Edges within the past are not shown."
     )
-    table = with_past(replace(table, notes=(*table.notes, note)), rows, layout.context)
+    table = with_past(replace(table, notes=(*table.notes, note)), rows, moving, layout.context)
     broken = int(np.maximum(np.bincount(groups) - layout.lags, 0).sum()) - found
-    return replace(table, broken_windows=broken), study.of(rows[:, 0])
+    return replace(table, broken_windows=broken), replace(study, steps=steps).of(rows[:, 0])
 
 
 def study_table(table: Table, rowing: Rowing, kept: Integers, layout: Layout) -> Table:

@@ -182,15 +182,20 @@ def sample_from(table: Table, moments: Covariances, notes: list[str]) -> Summary
 # %% ../../nbs/library/06_samples/40_summaries.ipynb #cb8b3904
 def check_indicators(sample: Summary, codes: Integers) -> None:
     "Raise if a variable is a linear function of others, like the last of a set of dummies."
-    if unexplained(sample.correlation).min() <= EXACT:
-        names, found = sample.names, dependences(sample.correlation, sample.blocks)
-        faults = {
-            names[v]: redundancy([names[w] for w in partners])
-            for v, partners, whole in found
-            if whole and np.count_nonzero(codes[:, v] > 0) >= RARE  # or it may be an accident
-        }
-        if faults:
-            raise UnusableColumns(faults)
+    names, found = sample.names, dependences(sample.correlation, sample.blocks)
+    faults = {
+        names[v]: redundancy([names[w] for w in partners])
+        for v, partners, whole in found
+        if whole and np.count_nonzero(codes[:, v] > 0) >= RARE  # or it may be an accident
+    }
+    if faults:
+        raise UnusableColumns(faults)
+
+
+def loosened(correlation: Floats, n: float) -> Floats:
+    "The `correlation` after each column gets one in `n` parts of independent variance."
+    share = max(1 / n, NEARLY)
+    return np.asarray((correlation + share * np.eye(len(correlation))) / (1 + share))
 
 # %% ../../nbs/library/06_samples/40_summaries.ipynb #a57489e3
 def contrasts_in(table: Table, raw: Floats, numbered: Floats) -> dict[Vertex, tuple[str, str, int]]:
@@ -231,8 +236,10 @@ def summarise_table(table: Table, rows: Integers | None = None) -> Summary:
         counts *= n / counts.sum()
     covariance = covariance_of(cells, levels, counts)
     sample = sample_from(table, moments_of(covariance, levels, n), notes)
-    if rows is None and n >= ROWS_PER_COLUMN * sample.blocks[-1]:
-        check_indicators(sample, codes)
+    if len(cells) <= len(covariance) or unexplained(sample.correlation).min() <= EXACT:
+        if rows is None and n >= ROWS_PER_COLUMN * sample.blocks[-1]:
+            check_indicators(sample, codes)
+        sample = replace(sample, correlation=loosened(sample.correlation, n))
     return replace(sample, codes=np.ascontiguousarray(cells.T, dtype=np.int32), counts=counts)
 
 # %% ../../nbs/library/06_samples/40_summaries.ipynb #62fde7e7

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/06_samples/00_tables.ipynb #c47c3980
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._paper.graphs import Vertex
 from .._paper.sample import Sample
+from .._reading.cells import ValueLabels
 from .._reading.designs import Origin
 from .._reading.limits import Floats, Integers
 
@@ -26,10 +27,10 @@ class Study:
     groups: Integers | None = None
     times: Floats | None = None  # if the rows of each group are a series, the time of each row
     total: int = 0  # if the weights are counts, their sum
+    steps: Floats | None = None  # the times, counted in steps from the first
 
     def of(self, rows: Integers) -> "Study":
-        parts = (None if x is None else x[rows] for x in (self.weights, self.groups, self.times))
-        return Study(*parts, total=self.total)  # type: ignore[arg-type, misc]
+        return replace(self, **{k: x[rows] for k, x in vars(self).items() if np.ndim(x)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,15 @@ class Table:
     n_missing: int = 0
     notes: tuple[str, ...] = ()
     sample: Summary | None = None  # the summary of all rows, which checking them has produced
-    # What the codes 0, 1, ... of each categorical variable stand for: text, or the user's numbers.
+    # What the values 0, 1, ... of each category stand for: text, or the user's numbers. A variable
+    # that is not here, such as a rating in numbers, has the user's own values.
     levels: dict[Vertex, tuple[str | float, ...]] = field(default_factory=dict)
     contrasts: dict[Vertex, tuple[str, str, int]] = field(default_factory=dict)  # as in a `Summary`
     study: Study | None = None
     plain: "Table | None" = None  # if there is a design, the columns before it acted on them
     broken_windows: int = 0  # in a series, the rows that gaps in time have left without a past
+    # The labels of a file's codes. Those of a category are its `levels`, in the same order.
+    labels: dict[Vertex, ValueLabels] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)

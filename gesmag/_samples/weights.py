@@ -13,7 +13,7 @@ import numpy as np
 from .._reading.limits import MIN_ROWS, Floats, Integers
 from .collinearity import EXACT, correlation_of, unexplained
 from .mixed import covariance_of, embed
-from .summaries import summarise_table, transformed
+from .summaries import loosened, summarise_table, transformed
 from .tables import Study, Summary, Table
 
 # %% ../../nbs/library/06_samples/72_weights.ipynb #1cfef1fd
@@ -37,8 +37,12 @@ def exactly_weighted(
     values, levels = transformed(table, values, [])
     correlation, scales = correlation_of(covariance_of(values, levels, weights))
     sample = replace(plain, correlation=correlation, scales=scales)
+    if unexplained(correlation).min() <= EXACT:
+        if plain.codes is None:
+            return None
+        sample = replace(sample, correlation=loosened(correlation, len(values)))
     if plain.codes is None:
-        return sample if unexplained(correlation).min() > EXACT else None
+        return sample
     cells, cell = np.unique(values.astype(np.int32), axis=0, return_inverse=True)
     counts = np.bincount(cell.ravel(), weights).astype(float)
     return replace(sample, codes=np.ascontiguousarray(cells.T), counts=counts)

@@ -13,6 +13,7 @@ from gesmag._diagnostics.troubles import (
     AlikeRows,
     Changes,
     Curves,
+    Cycles,
     Diagnostic,
     FewGroups,
     FewRows,
@@ -44,9 +45,29 @@ def listed(items: Sequence[str]) -> str:
     return "; ".join([*items[:MOST_LISTED], *[f"and {more} more"] * (more > 0)])
 
 
-def by_column(values: Mapping[Vertex, Sequence[float]]) -> str:
-    lists = {name: ", ".join(f"{x:.10g}" for x in each) for name, each in values.items()}
+def by_column(values: Mapping[Vertex, Sequence[float | str]]) -> str:
+    def literal(x: float | str) -> str:
+        return repr(x) if isinstance(x, str) else f"{x:.10g}"
+
+    lists = {name: ", ".join(map(literal, each)) for name, each in values.items()}
     return "{" + ", ".join(f"{name!r}: [{text}]" for name, text in lists.items()) + "}"
+
+
+def labelled_as(d: MissingCodes) -> str:
+    labels = dict.fromkeys(label for each in d.labels.values() for label in each.values())
+    return f" (labelled {listing(labels, 4)})" if labels else ""
+
+
+def against_cycles(d: Cycles) -> str:
+    lengths = [f"{length:g}" for length in d.lengths]
+    option = lengths[0] if len(lengths) == 1 else f"[{', '.join(lengths)}]"
+    subtract = f"Subtract it with seasons={option} (--seasons {' '.join(lengths)})."
+    if not d.categories:
+        return subtract
+    return (
+        "Add a column that names the season, such as the month, and make it a context (--context)"
+        f", since it cannot be subtracted from {listing(d.categories)}."
+    )
 
 
 def wildest(name: Vertex, values: Sequence[float]) -> str:
@@ -60,7 +81,7 @@ def changed(d: Changes) -> str:
 # %% ../../nbs/library/18_views/02_warnings.ipynb #3de9e426
 WARNINGS: dict[type, Callable[[Any], str]] = {
     MissingCodes: lambda d: (
-        "Some values look like codes for a missing value, and were taken as "
+        f"Some values look like codes for a missing value{labelled_as(d)}, and were taken as "
         "real. That can hide true edges and add false ones. If they are codes, say "
         f"na={by_column(d.codes)} (--na)."
     ),
@@ -137,6 +158,11 @@ WARNINGS |= {
         f"There may be a unit root in {listing(d.names)}: such a series "
         "wanders like a random walk, which gives false edges. Use its changes from one time to "
         "the next."
+    ),
+    Cycles: lambda d: (
+        f"There is a cycle of {' and of '.join(f'{x:g}' for x in d.lengths)} steps in "
+        f"{listing(d.names)}. Series that share a season look related, and get false edges. "
+        f"{against_cycles(d)}"
     ),
     UnevenTimes: lambda d: (
         f"The times are uneven: gaps leave {d.found:,} of "
