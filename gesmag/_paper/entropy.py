@@ -13,8 +13,8 @@ import numpy as np
 from .._engine.caches import Cache, mix, new_cache, recall, remember
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Floats, Ints, Matrix, Record, call
-from .sample import Sample
 from .._engine.vertex_sets import VertexSet, set_of
+from .sample import Sample
 
 # %% ../../nbs/05_scoring/01_entropy.ipynb #8fb9132f
 class Entropies(Record):
@@ -45,9 +45,9 @@ LEAST_PIVOT = 1e-14  # keeps a collinear column from causing a division by zero
 
 
 @kernel
-def cholesky(m: Matrix, size: int) -> None:
-    "Overwrite the lower triangle of `m` with L, its diagonal inverted."
-    for i in range(size):
+def cholesky(m: Matrix, done: int, size: int) -> None:
+    "Overwrite the lower triangle of `m` with L, its diagonal inverted. The first rows are `done`."
+    for i in range(done, size):
         row = m[i]
         pivot = row[i]
         for j in range(i):
@@ -89,7 +89,7 @@ def gaussian_entropy(data: Gaussian, s: VertexSet) -> float:
     for i in range(size):
         for j in range(i + 1):
             data.factor[i, j] = data.correlation[data.columns[i], data.columns[j]]
-    cholesky(data.factor, size)
+    cholesky(data.factor, 0, size)
     total, product = float(data.offsets[size]), 1.0
     for i in range(size):
         product *= data.factor[i, i]

@@ -34,6 +34,7 @@ class Ricf(Record):
     columns: Ints
     place: Ints  # where each variable's columns start, in this part's numbering
     terms: Codes  # for each column: how many regressors, how many with siblings, then the list
+    shared: Ints  # for each column, how many of its first regressors the column before it has too
     s: Matrix  # correlations of the columns
     slopes: Matrix  # for each column, the coefficients of its terms
     g: Matrix  # covariances of residuals with columns
@@ -73,9 +74,10 @@ def set_up(fit: Ricf, g: Mixed, part: VertexSet) -> None:
     for v in part:
         for offset in range(fit.blocks[v + 1] - fit.blocks[v]):
             i = fit.place[v] + offset
+            count = list_terms(fit, g.parents[v], i, 0)
             for earlier in range(offset):
-                fit.terms[i, 2 + earlier] = fit.place[v] + earlier
-            fit.terms[i, 0] = list_terms(fit, g.parents[v], i, offset)
+                fit.terms[i, 2 + count + earlier] = fit.place[v] + earlier
+            fit.terms[i, 0], fit.shared[i] = count + offset, count + offset - 1 if offset else 0
             fit.terms[i, 1] = list_terms(fit, g.siblings[v] & part, i, int(fit.terms[i, 0]))
 
 # %% ../../nbs/library/09_scores/00_likelihood.ipynb #c8237500
@@ -84,7 +86,7 @@ def regress(fit: Ricf, i: int, count: int) -> float:
     "Regress column `i` on the first `count` of its terms; return the residual variance."
     m, terms, regressors = fit.normal, fit.terms[i], int(fit.terms[i, 0])
     for x in range(regressors):
-        for y in range(x + 1):
+        for y in range(x + 1 if x >= fit.shared[i] else 0):
             m[x, y] = fit.s[terms[2 + x], terms[2 + y]]
         m[count, x] = fit.s[i, terms[2 + x]]
     for x in range(regressors, count):
@@ -97,7 +99,7 @@ def regress(fit: Ricf, i: int, count: int) -> float:
             m[x, y] = dot(with_residuals, fit.k[terms[2 + y]], fit.size)
         m[count, x] = with_columns[i]
     m[count, count] = 1.0
-    cholesky(m, count + 1)
+    cholesky(m, fit.shared[i], count + 1)
     for x in range(count - 1, -1, -1):
         rest = m[count, x]
         for y in range(x + 1, count):
@@ -153,7 +155,8 @@ def likelihood_misfit(fit: Ricf, g: Mixed, part: VertexSet) -> float:
     size, log_det = fit.size, 0.0
     for i in range(size):
         variance = regress(fit, i, int(fit.terms[i, 0]))
-        update_residual(fit, i)
+        if len(part) > 1:
+            update_residual(fit, i)
         for j in range(size + 3):
             fit.k[i, j] = 1 / variance if j == i else 0.0
         log_det += math.log(variance)
@@ -163,6 +166,8 @@ def likelihood_misfit(fit: Ricf, g: Mixed, part: VertexSet) -> float:
             break
         for i in range(size):
             log_det += math.log(refit(fit, i))
+            if fit.shared[i] and stopped(fit.signal):  # a sweep over many levels is long
+                break
         before, value = value, log_det
         for i in range(size):
             value += dot(fit.k[i], fit.e[i], size)
@@ -188,6 +193,7 @@ def new_ricf(sample: Sample | Moments, signal: Signal | None = None) -> Ricf:
         columns=np.empty(size, np.int64),
         place=np.empty(size, np.int64),
         terms=np.empty((size, size), np.int32),
+        shared=np.empty(size, np.int64),
         s=scratch(size, size),
         slopes=scratch(size, size),
         g=scratch(size, size),
