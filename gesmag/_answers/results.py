@@ -26,6 +26,7 @@ from .._results.designs import summary_of, targets_of
 from .._results.files import as_csv, as_json, fields_from_json, fields_from_pickle
 from .._results.findings import Findings
 from .._results.overview import overview_of
+from .._traits.measurements import loadings_table
 from .._views.explanations import Prose, pairs_at
 from .._views.reports import as_html, as_report
 from .._views.result_pictures import as_picture, cut_down
@@ -105,6 +106,17 @@ class Result(Findings):
         return table.astype({"support": float})
 
     @cached_property
+    def loadings(self) -> "pd.DataFrame":
+        """A row for each `item`, with its `trait` and its `loading`; empty without `traits`.
+
+        A loading is the item's correlation with its trait, so a reverse-keyed item's is negative.
+        The table's `attrs` hold three dicts: each scale's "reliability" (McDonald's omega), the
+        model's "fit" (chi2, df, cfi, tli, rmsea, srmr), and the traits' "correlations" as the
+        search saw them.
+        """
+        return loadings_table(self._measurement)
+
+    @cached_property
     def model(self) -> LinearModel | None:
         """The fitted linear model, hidden vertices included, whose projection is `mag`.
 
@@ -146,13 +158,16 @@ class Result(Findings):
         "In plain words, what the edges do and do not claim: all, those at `a`, or that of a pair."
         return Prose(in_words(self, pairs_at(self.pag, [v for v in (a, b) if v is not None])))
 
-    def picture(self, *, min_support: float = 0, around: Vertices | None = None) -> Picture:
+    def picture(
+        self, *, min_support: float = 0, around: Vertices | None = None, items: bool = False
+    ) -> Picture:
         """A picture of the PAG, or of part of it. It shows itself, and `.svg` is its text.
 
         `min_support=0.9` keeps the firm edges: those whose adjacency and marks all have that much
-        support. `around` keeps the edges at one variable, or at several.
+        support. `around` keeps the edges at one variable, or at several. `items=True` shows the
+        items of each trait, which are otherwise folded into it.
         """
-        return as_picture(self, shown=cut_down(self, min_support, around))
+        return as_picture(self, shown=cut_down(self, min_support, around), items=items)
 
     def save(self, path: FilePath, *, format: str | None = None) -> None:
         """Write a file, in the format that its extension stands for.

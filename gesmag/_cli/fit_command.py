@@ -89,6 +89,12 @@ def add_search_flags(flag: Callable[..., object]) -> None:
 
 def add_study_flags(flag: Callable[..., object]) -> None:
     names: dict[str, Any] = {"action": "extend", "nargs": "+"}
+    flag(
+        "--traits",
+        **names,
+        metavar="find|N|TRAIT=ITEM,ITEM",
+        help="for a questionnaire: find its traits, or so many, or declare the items of each",
+    )
     flag("--context", **names, metavar="NAME", help="columns that nothing causes, such as a site")
     flag(
         "--targets", **names, metavar="CONTEXT=NAME,NAME", help="what a context is known to act on"
@@ -181,6 +187,12 @@ def lists_from(option: str, flags: list[str]) -> dict[str, list[str]]:
     return lists
 
 
+def traits_from(flags: list[str]) -> str | int | dict[str, list[str]]:
+    if len(flags) == 1 and "=" not in flags[0]:
+        return int(flags[0]) if flags[0].isdecimal() else flags[0]
+    return lists_from("--traits", flags)
+
+
 def tables_from(files: list[str]) -> dict[str, str]:
     "The `files` of several experiments, each under its name."
     tables = {}
@@ -216,6 +228,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "na": na_from,
     "dummies": partial(lists_from, "--dummies"),
     "targets": partial(lists_from, "--targets"),
+    "traits": traits_from,
     "entropy": function_from,
     "skeleton": skeleton_from,
     "separator": lambda flag: flag.replace(r"\t", "\t"),
@@ -274,7 +287,7 @@ def run_fit(arguments: argparse.Namespace) -> None:
     reading = {name: options.pop(name) for name in DATA_OPTIONS if name in options}
     data = load(tables or files[0], **reading)
     check_pipes(dict(zip(outputs, formats)), files, others, data.names)
-    if outcome is not None:
+    if outcome is not None and "traits" not in options:  # or it may name a trait
         positions_of([outcome], data.names, "--outcome")
     for each in set(formats) - {"html", "svg"}:
         graph_text(Graph(nodes=data.names), each)

@@ -30,6 +30,8 @@ from .._reading.covariances import Covariance
 from .._samples.loading import load, summarise
 from .._samples.tables import Summary, Table
 from .._samples.weights import study_resample
+from .._traits.measuring import measured
+from .._traits.scales import Scaled, checked_traits, scaled
 
 # %% ../../nbs/library/20_fitting/15_bootstrap.ipynb #5c58dfc3
 def resample(loaded: Table | Covariance, rng: np.random.Generator) -> Summary:
@@ -59,6 +61,7 @@ class Analysis(NamedTuple):
     options: dict[str, Any]
     seed: int
     troubles: tuple[Diagnostic, ...]
+    scaled: Scaled | None = None
 
 
 class Refit(NamedTuple):
@@ -74,6 +77,7 @@ def fit_resample(analysis: Analysis, number: int) -> Refit:
     rng = np.random.default_rng([analysis.seed, number])
     try:
         sample, seed = resample(analysis.loaded, rng), int(rng.integers(2**31))
+        sample = measured(sample, analysis.scaled)[0] if analysis.scaled else sample
         checked = Prepared(sample, troubles=analysis.troubles)
         result = fit(checked, **analysis.options, seed=seed, n_jobs=1, progress=False)
     except InputError as error:
@@ -121,6 +125,7 @@ def bootstrap(
     frequencies. A resample that cannot be fitted counts against every edge, and is reported in
     `notes` and in `settings["failed_resamples"]`. A `Covariance` is resampled as if it came from
     Gaussian rows. With `group`, whole groups are drawn; with `lags` and few groups, blocks of time.
+    With `traits`, the scales are those of all the data, and each resample measures them anew.
 
     The resamples run on `n_jobs` cores (all, by default), or on a Dask cluster if `client` is a
     Dask client or a scheduler's address. Short of a time limit, the result is the same either way.
@@ -134,9 +139,11 @@ def bootstrap(
     if isinstance(options.get("knowledge"), str | os.PathLike):  # a worker may not see the file
         options["knowledge"] = as_knowledge(options["knowledge"])
     loaded, numbers = load(data, **reading), range(resamples)
+    traits = options.pop("traits", None)
+    ready = None if traits is None else scaled(loaded, checked_traits(traits))
     troubles = study_troubles(loaded, summarise(loaded)) if isinstance(loaded, Table) else []
-    analysis = Analysis(loaded, options, seed, tuple(troubles))
-    result = fit(analysis.loaded, seed=seed, n_jobs=n_jobs, progress=progress, **options)
+    analysis = Analysis(ready.loaded if ready else loaded, options, seed, tuple(troubles), ready)
+    result = fit(loaded, traits=traits, seed=seed, n_jobs=n_jobs, progress=progress, **options)
     if client is None:
         answers = on_threads(fit_resample, analysis, numbers, threads_for(n_jobs))
     else:

@@ -39,6 +39,10 @@ from .._samples.tables import Summary, Table
 from .._scores.catalogue import SCORES, score_name
 from .._scores.choosing import Scoring
 from .._scores.misfit import misfit_troubles
+from .._traits.measurements import Measurement
+from .._traits.measuring import measured
+from .._traits.recognising import questionnaire_troubles
+from .._traits.scales import Traits, checked_traits, scaled
 from .._views.warnings import search_notes, warning_for
 
 # %% ../../nbs/library/20_fitting/00_fit.ipynb #c5a0a6fc
@@ -82,10 +86,13 @@ class Prepared(NamedTuple):
     sample: Summary
     table: Table | None = None
     troubles: tuple[Diagnostic, ...] = ()
+    measurement: Measurement | None = None  # if the sample is of traits, which have no rows
 
 
 def prepared(data: Any, options: dict[str, Any], graph: object = None) -> Prepared:
     "Read and check `data`. Dummy columns stay apart if a `graph` that goes with it has them."
+    options = dict(options)
+    traits = None if (given := options.pop("traits", None)) is None else checked_traits(given)
     if unknown := options.keys() - signature(load).parameters.keys() if options else None:
         raise InputError(f"There is no option {listing(sorted(unknown))}: see help(gesmag.fit).")
     if isinstance(data, Prepared | Summary):
@@ -94,7 +101,13 @@ def prepared(data: Any, options: dict[str, Any], graph: object = None) -> Prepar
     if isinstance(graph, Graph) and sample.origin.merged.keys() & set(graph.nodes):
         options = options | {"dummies": {}}
         sample = summarise(loaded := load(data, **options))
-    return Prepared(sample, loaded if isinstance(loaded, Table) else None, diagnose(loaded, sample))
+    troubles = diagnose(loaded, sample)
+    if traits is None:
+        table = loaded if isinstance(loaded, Table) else None
+        return Prepared(sample, table, (*questionnaire_troubles(loaded, sample), *troubles))
+    ready = scaled(loaded, traits)
+    sample, measurement, more = measured(summarise(ready.loaded), ready)
+    return Prepared(sample, None, (*troubles, *more), measurement)
 
 
 def premises_of(known: Knowledge | None, checked: Prepared, scoring: Scoring) -> Premises:
@@ -125,6 +138,7 @@ def fit(
     skeleton: Graph | str | None = None,
     estimator: str = "plug-in",
     entropy: Callable[[Any], float] | None = None,
+    traits: Traits | None = None,
     **data_options: Any,
 ) -> Result:
     """Learn a PAG from `data`: a DataFrame, a 2-D array, a `Covariance`, or the path of a file.
@@ -161,6 +175,8 @@ def fit(
 
     The study:
 
+    - `traits`: for a questionnaire, a dict of the items of each trait, the number of traits, or
+      "find". The graph is then over the traits and the other columns: see `result.loadings`.
     - `data` may be a dict of tables, one for each experiment, with the baseline first.
     - `context`: columns that nothing else causes, such as a site. Each table but the first is one.
     - `targets`: for each context, the variables that it is known to act on.
@@ -172,7 +188,10 @@ def fit(
     """
     one_of("method", method, ("default", "paper"))
     seconds = None if time_limit is None else positive_number("time_limit", time_limit)
-    threads, checked = threads_for(n_jobs), prepared(data, data_options, skeleton)
+    threads, checked = (
+        threads_for(n_jobs),
+        prepared(data, data_options | {"traits": traits}, skeleton),
+    )
     sample = checked.sample
     name = score_name(score, sample.kind, entropy is not None, method)
     plan = planned(
@@ -253,5 +272,6 @@ def result_of(
         _ensemble=outcome.ensemble,
         _run=run,
         _contrasts=sample.contrasts,
+        _measurement=checked.measurement,
         _table=checked.table,
     )

@@ -23,6 +23,7 @@ from .._paper.steps import Step
 from .._reading.designs import Design, Layout, design_of
 from .earlier_versions import up_to_date
 from .findings import Findings, Run
+from .._traits.measurements import Measurement
 
 # %% ../../nbs/library/17_results/05_files.ipynb #01431b12
 def encode_steps(steps: tuple[Step, ...]) -> list[dict[str, Any]]:
@@ -82,6 +83,7 @@ def as_json(found: Findings) -> str:
         "sampled": [graph.as_plain() for graph in ensemble.graphs],
         "model": ensemble.model and ensemble.model.as_plain(),
         "moments": ensemble.moments and ensemble.moments.as_plain(),
+        "measurement": found._measurement and found._measurement.as_plain(),
     }
     return json_text("result", content)
 
@@ -119,6 +121,7 @@ def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
         "steps": decode_steps(content["steps"]),
         "_ensemble": ensemble_from(content, pag),
         "_run": Run(**content["run"]),
+        "_measurement": Measurement.from_plain(m) if (m := content.get("measurement")) else None,
         "_resampled": shares_from(content["resampled"], pag),
         "_contrasts": {v: (str(a), str(b), int(s)) for v, (a, b, s) in content["contrasts"]},
     }

@@ -19,6 +19,7 @@ from .._formats.saving import Identity
 from .._paper.graphs import Graph, Vertex
 from .._paper.steps import Step
 from .._samples.tables import Table
+from .._traits.measurements import Measurement
 
 # %% ../../nbs/library/17_results/00_findings.ipynb #86825630
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,7 @@ class Findings:
     _run: Run = field(default_factory=Run, hash=False)
     _resampled: Shares | None = field(default=None, hash=False)  # the shares of a bootstrap
     _contrasts: dict[Vertex, tuple[str, str, int]] = field(default_factory=dict, hash=False)
+    _measurement: Measurement | None = field(default=None, hash=False)  # of the traits, if any
     # These are neither compared nor saved.
     _inputs: frozenset[Identity] = field(default=frozenset(), compare=False)
     _table: Table | None = field(default=None, compare=False)  # the rows that were fitted

@@ -12,6 +12,7 @@ from .. import __version__
 from .._results.findings import Findings
 from .explanations import FIRM
 from .summaries import counted, is_rough
+from .traits import on_the_traits
 
 # %% ../../nbs/library/18_views/22_methods.ipynb #eed53693
 TREATMENTS = {
@@ -98,7 +99,9 @@ def method_paragraph(found: Findings) -> str:
     )
     if not ("group" in found._ensemble.design.roles or found._ensemble.design.lags):
         closing = closing.replace("assumes", "assumes independent rows,")
-    return " ".join([opening, *on_the_data(found), *on_the_search(found), closing])
+    return " ".join(
+        [opening, *on_the_traits(found), *on_the_data(found), *on_the_search(found), closing]
+    )
 
 # %% ../../nbs/library/18_views/22_methods.ipynb #f39ad31b
 REFERENCES = {

@@ -10,7 +10,7 @@ import json
 from collections import Counter
 
 from .. import __version__
-from .._drawing.pictures import Picture, markup, picture, printable
+from .._drawing.pictures import Drawable, Picture, markup, picture, printable
 from .._paper.graphs import Edge, Graph, spell
 from .._results.findings import Findings
 from .._results.overview import Overview
@@ -42,12 +42,13 @@ from gesmag._views.summaries import (
     support_means,
     told,
 )
+from .traits import trait_lines, traits_section, with_items
 
 # %% ../../nbs/library/18_views/24_reports.ipynb #bfe19e55
 TOO_LARGE = "<p>The graph is too large to draw here; saving it as .svg draws it all the same.</p>"
 
 
-def drawable(g: Graph) -> bool:
+def drawable(g: Drawable) -> bool:
     return len(g.nodes) <= 300 and len(g.edges) <= 1000
 
 
@@ -69,6 +70,12 @@ def hidden_figure(found: Findings) -> str:
     return figure(picture(sketch, hidden=shown), caption) if shown and drawable(found.pag) else ""
 
 
+def items_figure(found: Findings) -> str:
+    if found._measurement is None or not drawable(with_items(found, found.pag)[0]):
+        return ""
+    return folded("The graph with its items", figure(as_picture(found, False, items=True)))
+
+
 def opening(found: Findings, gap: str = "<br>") -> str:
     lines = gap.join(map(markup, summary(found)))
     return paragraphs(cautions(found), WARNING) + f"<p>{lines}</p>\n"
@@ -80,7 +87,7 @@ def as_html(found: Findings) -> str:
         opening(found)
         + paragraphs(remarks(found))
         + pag_figure(found, found.pag)
-        + paragraphs([*acts(found), *hidden_sentences(found)])
+        + paragraphs([*trait_lines(found), *acts(found), *hidden_sentences(found)])
         + hidden_figure(found)
     )
 
@@ -219,6 +226,8 @@ def as_report(found: Findings, overview: Overview) -> str:
     return html_page(
         f"Causal graph for {source}" if source else "Causal graph",
         first_screen(found)
+        + traits_section(found)
+        + items_figure(found)
         + effects_section(found, overview)
         + edges_section(found, strengths_in_words(overview))
         + misses_section(found)

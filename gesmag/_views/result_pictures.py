@@ -20,6 +20,7 @@ from .._results.findings import Findings
 from .designs import time_layout
 from .explanations import FIRM, LIKELY, meanings_in
 from .summaries import backing, cautions, counted, firmness, is_rough, remarks, summary
+from .traits import ITEM_INK, picture_notes, traits_in, with_items
 
 # %% ../../nbs/library/18_views/21_result_pictures.ipynb #a51e5c7c
 class Pen(NamedTuple):
@@ -52,19 +53,23 @@ def with_support(
     footnotes: Sequence[str] = (),
     highlight: Sequence[Pair] = (),
     labels: dict[Pair, str] | None = None,
+    items: bool = False,
 ) -> Picture:
     "The part of the PAG that is `shown`, each edge in its pen, above a legend."
     known = shown.edges if found._shares is not None else ()
     pens = {(edge.left, edge.right): PENS[standing(found, edge)] for edge in known}
+    sketch, loadings = with_items(found, shown) if items else (shown, {})
     drawn = picture(
-        shown,
-        layout=layout,
+        sketch,
+        layout=None if loadings else layout,
         highlight=highlight,
         shaded=found._ensemble.design.contexts,
-        widths={pair: pen.width for pair, pen in pens.items()},
-        inks={pair: pen.ink for pair, pen in pens.items()},
-        labels=labels,
+        hidden=traits_in(found),
+        widths={pair: pen.width for pair, pen in pens.items()} | dict.fromkeys(loadings, 0.7),
+        inks={pair: pen.ink for pair, pen in pens.items()} | dict.fromkeys(loadings, ITEM_INK),
+        labels=(labels or {}) | loadings,
     )
+    footnotes = [*picture_notes(found, items), *footnotes]
     used = [pen for pen in PENS.values() if pen in pens.values()]
     wrapped = [part for line in footnotes for part in textwrap.wrap(line, 90)]
     return with_legend(drawn, meanings_in(shown), wrapped, used)
@@ -108,8 +113,10 @@ def left_out(found: Findings, shown: Graph) -> list[str]:
 MOST_LABELS = 30
 
 
-def as_picture(found: Findings, footnotes: bool = True, shown: Graph | None = None) -> Picture:
-    "The PAG, or the part of it that is `shown`."
+def as_picture(
+    found: Findings, footnotes: bool = True, shown: Graph | None = None, items: bool = False
+) -> Picture:
+    "The PAG, or the part of it that is `shown`; perhaps with the `items` of its traits."
     shown, labels = found.pag if shown is None else shown, dict[Pair, str]()
     lines = left_out(found, shown)
     if found._run.resamples and len(shown.edges) <= MOST_LABELS:
@@ -121,4 +128,4 @@ def as_picture(found: Findings, footnotes: bool = True, shown: Graph | None = No
         lines.append("Support is rough with effort='quick', so no edge counts as firm.")
     if footnotes:
         lines += [*cautions(found), *summary(found), *remarks(found)]
-    return with_support(found, shown, time_layout(found), lines, labels=labels)
+    return with_support(found, shown, time_layout(found), lines, labels=labels, items=items)

@@ -18,6 +18,7 @@ from .._results.findings import Findings
 from .designs import summary_lines, target_lines
 from .explanations import ASSUMPTIONS, LIKELY, claims
 from .hidden_causes import hidden_sentences
+from .traits import trait_lines
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #7ff3e19b
 def counted(n: int, noun: str) -> str:
@@ -128,7 +129,7 @@ def as_text(found: Findings) -> str:
         after.append(f"No edge, but some support: {'; '.join(misses)}")
     if found._shares:
         after.append(support_means(found))
-    parts = lines, edges, hidden_sentences(found), after
+    parts = lines, trait_lines(found), edges, hidden_sentences(found), after
     return "\n\n".join("\n".join(map(printable, part)) for part in parts if part)
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #aef47761

@@ -34,6 +34,7 @@ from .._engine.errors import listing
 from .._ensemble.ensembles import Outcome
 from .._paper.graphs import Vertex
 from .._reading.limits import CHOOSE, MIN_ROWS
+from .item_warnings import ITEM_WARNINGS
 
 # %% ../../nbs/library/18_views/02_warnings.ipynb #528ddaf0
 MOST_LISTED = 8
@@ -187,6 +188,9 @@ WARNINGS |= {
         "gave, or try a lower penalty or a higher effort."
     ),
 }
+
+
+WARNINGS |= ITEM_WARNINGS
 
 
 def warning_for(diagnostic: Diagnostic) -> str:
