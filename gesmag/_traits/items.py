@@ -25,29 +25,56 @@ from .._samples.tables import Summary, Table, spaced_rows
 from .._samples.weights import study_sample
 from .finding import BINARY, MEASUREMENT, RATING
 
-# %% ../../nbs/library/08_traits/18_items.ipynb #3be8f3f5
+# %% ../../nbs/library/08_traits/18_items.ipynb #757cb5f4
+ROWS_FOR_FORMATS = 2000
+
+
+def answers_in(loaded: Table | Covariance) -> dict[Vertex, tuple[float, ...]]:
+    "The values of each column that has few."
+    if isinstance(loaded, Covariance):
+        return {}
+    some = loaded.values[spaced_rows(len(loaded), ROWS_FOR_FORMATS)]
+    values = {v: np.unique(x[~np.isnan(x)]) for v, x in zip(loaded.names, some.T)}
+    return {v: tuple(x.tolist()) for v, x in values.items() if len(x) <= LONGEST_SCALE}
+
+
 def orderable(table: Table, name: Vertex) -> bool:
     "Is `name` a column of categories that can be put in order?"
     if KINDS[table.kinds[table.names.index(name)]].amounts:
         return False
     levels = table.levels.get(name, ())
-    return len(levels) == 2 or not any(isinstance(level, str) for level in levels)
+    return len(levels) == 2 or name in table.labels or not any(isinstance(x, str) for x in levels)
 
 
+def unrated(table: Table, items: Collection[Vertex]) -> list[Vertex]:
+    "The `items` that should be ratings, and are not."
+    kinds, answers = dict(zip(table.names, table.kinds)), answers_in(table)
+    scale = {x for v in answers if v in items and kinds[v] == "ordinal" for x in answers[v]}
+    alike = {v for v in answers if KINDS[kinds[v]].linear and scale.issuperset(answers[v])}
+    others = [v for v in table.names if v in items and kinds[v] != "ordinal"]
+    return [v for v in others if orderable(table, v) or v in alike]
+
+# %% ../../nbs/library/08_traits/18_items.ipynb #3be8f3f5
 def notes_after(notes: Collection[str], table: Table, changed: list[Vertex]) -> tuple[str, ...]:
     "The `notes`, put right for a `table` in which some columns have `changed` to ratings."
-    stale = NOTES["discrete"].partition("{}")[0]
-    still = [v for v in table.levels if len(table.levels[v]) > 2 and orderable(table, v)]
-    kept = [NOTES["discrete"].format(listing(still)) if n.startswith(stale) else n for n in notes]
-    kept = [note for note in kept if still or not note.startswith(stale)]
+    kinds = dict(zip(table.names, table.kinds))
+    codes = [v for v, levels in table.levels.items() if len(levels) > 2 and orderable(table, v)]
+    still = {
+        NOTES["discrete"]: [v for v in codes if v not in table.labels],
+        NOTES["coded"]: [v for v in codes if v in table.labels],
+        NOTES["gaussian"]: [v for v in answers_in(table) if kinds[v] in ("gaussian", "copula")],
+        NOTES["copula"]: [v for v in kinds if kinds[v] == "copula"],
+    }
+    kept = []
+    for note in notes:
+        form = next((form for form in still if note.startswith(form.partition("{}")[0])), None)
+        kept += [note] if form is None else [form.format(listing(still[form]))] * bool(still[form])
     return (*kept, f"Treated as ratings, since they are items: {listing(changed)}.")
 
 
 def as_ratings(loaded: Table | Covariance, names: Collection[Vertex]) -> Table | Covariance:
-    "The `loaded` data, in which those of the `names` that were categories are ratings."
-    if isinstance(loaded, Covariance):
-        return loaded
-    if not (changed := [v for v in loaded.names if v in names and orderable(loaded, v)]):
+    "The `loaded` data, in which the items with these `names` are ratings if they have few answers."
+    if isinstance(loaded, Covariance) or not (changed := unrated(loaded, names)):
         return loaded
     kinds = tuple("ordinal" if v in changed else k for v, k in zip(loaded.names, loaded.kinds))
     signs = [loaded.contrasts.get(v, ("", "", 1))[2] if v in changed else 1 for v in loaded.names]
@@ -67,18 +94,6 @@ def as_ratings(loaded: Table | Covariance, names: Collection[Vertex]) -> Table |
     )
 
 # %% ../../nbs/library/08_traits/18_items.ipynb #808310e2
-ROWS_FOR_FORMATS = 2000
-
-
-def answers_in(loaded: Table | Covariance) -> dict[Vertex, tuple[float, ...]]:
-    "The values of each column that has few."
-    if isinstance(loaded, Covariance):
-        return {}
-    some = loaded.values[spaced_rows(len(loaded), ROWS_FOR_FORMATS)]
-    values = {v: np.unique(x[~np.isnan(x)]) for v, x in zip(loaded.names, some.T)}
-    return {v: tuple(x.tolist()) for v, x in values.items() if len(x) <= LONGEST_SCALE}
-
-
 def formats_of(names: Collection[Vertex], answers: dict[Vertex, tuple[float, ...]]) -> Integers:
     sizes = [len(answers.get(v, ())) for v in names]
     return np.array([BINARY if k == 2 else RATING if k else MEASUREMENT for k in sizes], np.int64)
