@@ -31,7 +31,8 @@ def leftovers(moments: Moments, x: int, y: int, given: Set[int]) -> tuple[float,
     columns += [blocks[x], blocks[y]]
     root = np.linalg.cholesky(moments.correlation[columns][:, columns])[-2:, -2:]
     (xx, xy), (_, yy) = (root @ root.T).tolist()
-    return xx, xy, yy, max(moments.n_samples - len(columns), 1)
+    inflation = moments.inflation(blocks[x], blocks[y], columns[:-2])
+    return xx, xy, yy, max(moments.n_samples - len(columns), 1) / inflation
 
 
 def regression(moments: Moments, x: int, y: int, given: Set[int]) -> Slope:

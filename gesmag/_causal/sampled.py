@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/library/03_causal/08_sampled.ipynb #5094317f
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -55,7 +55,7 @@ def matrices_of(graph: SampledGraph, size: int) -> tuple[NDArray[np.float64], ND
     errors[c, d] = errors[d, c] = graph.siblings[:, 2]
     return slopes, errors
 
-# %% ../../nbs/library/03_causal/08_sampled.ipynb #2d0c0328
+# %% ../../nbs/library/03_causal/08_sampled.ipynb #41a1cfb1
 @dataclass(frozen=True, eq=False)
 class Moments(Numbers):
     "The fields of a `Sample` that a linear model needs."
@@ -64,13 +64,26 @@ class Moments(Numbers):
     blocks: NDArray[np.int64]
     scales: NDArray[np.float64]
     n_samples: float
+    noisy: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # empty without traits
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
-        return cls(sample.correlation, sample.blocks, sample.scales, sample.n_samples)
+        noisy = np.zeros(0) if sample.noisy is None else sample.noisy
+        return cls(sample.correlation, sample.blocks, sample.scales, sample.n_samples, noisy)
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         blocks, scales = np.array(plain["blocks"], np.int64), np.array(plain["scales"], float)
         correlation = np.array(plain["correlation"], float).reshape(blocks[-1], len(scales))
-        return cls(correlation, blocks, scales, float(plain["n_samples"]))
+        noisy = np.array(plain.get("noisy", []), float)
+        noisy = noisy.reshape(correlation.shape) if noisy.size else noisy
+        return cls(correlation, blocks, scales, float(plain["n_samples"]), noisy)
+
+    def inflation(self, x: int, y: int, given: Sequence[int]) -> float:
+        "The variance of the slope of column `y` on column `x`, over what `n_samples` suggests."
+        if not self.noisy.size:
+            return 1.0
+        at = np.ix_(*[[*given, x, y]] * 2)
+        residuals = np.linalg.inv(np.linalg.cholesky(self.correlation[at]))[-2:]
+        (xx, xy), (_, yy) = residuals @ self.noisy[at] @ residuals.T
+        return float(xx * yy + xy**2)

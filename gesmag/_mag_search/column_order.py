@@ -28,6 +28,7 @@ def with_variables_sorted(sample: Sample) -> Sample:
         sample,
         names=tuple(sample.names[v] for v in order),
         correlation=sample.correlation.take(columns, 0).take(columns, 1),
+        noisy=None if sample.noisy is None else sample.noisy[np.ix_(columns, columns)],
         blocks=blocks,
         scales=sample.scales[columns],
         codes=None if sample.codes is None else sample.codes[order],

@@ -36,6 +36,8 @@ class Sample:
     kinds: dict[str | int, str] = field(default_factory=dict)  # how each variable was treated
     penalty: float = 1.0  # the penalty that suits these data, if the user gives none
     rows: Rows | None = None  # a search needs these only for a user's own entropy
+    # If the correlations were corrected for noise: a covariance whose sampling errors they share.
+    noisy: NDArray[np.float64] | None = None
 
 
 def gaussian_sample(covariance: NDArray[np.float64], n_samples: int) -> Sample:

@@ -124,7 +124,8 @@ def trait_sample(sample: Summary, scales: Named, model: Factors) -> Summary:
     was = sample.origin.design
     design = design_of(Layout(dict(was.roles), was.contexts, was.targets, was.lags), names)
     summary = sample_from(table, moments, [*sample.notes, note])
-    return replace(summary, origin=replace(sample.origin, design=design))
+    noisy = model.scores / np.sqrt(np.outer(*[np.diag(covariance)] * 2) * sample.n_samples / n)
+    return replace(summary, noisy=noisy, origin=replace(sample.origin, design=design))
 
 # %% ../../nbs/library/08_traits/25_measuring.ipynb #63abd671
 def partners_in(sample: Summary, scales: Named) -> list[Vertex]:
