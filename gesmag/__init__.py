@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from gesmag._engine.pickling import answer_to_former_modules
 
 if TYPE_CHECKING:
+    from gesmag._answers.effects import Effect as Effect
     from gesmag._answers.linear_models import LinearModel as LinearModel
     from gesmag._answers.results import Result as Result
     from gesmag._answers.results import load_result as load_result
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from gesmag._causal.causes import definite_non_causes as definite_non_causes
     from gesmag._causal.causes import possible_causes as possible_causes
     from gesmag._causal.causes import visible_edges as visible_edges
-    from gesmag._effects.effects import Effect as Effect
     from gesmag._engine.errors import InputError as InputError
     from gesmag._fitting.bootstrap import bootstrap as bootstrap
     from gesmag._fitting.fit import fit as fit

@@ -11,7 +11,6 @@ import pytest
 import gesmag
 from gesmag import Graph, InputError, Result
 from gesmag._answers.results import result_text
-from gesmag._effects.effects import in_brief
 from gesmag._simulation.demo_data import demo_data
 from gesmag._views.reports import MOST_EDGES
 
@@ -87,7 +86,8 @@ def test_the_effects_and_strengths_are_the_results(result):
     estimates = re.findall(
         r"<td>([^/]*) on ([^/]*)</td><td>(\d.*?)</td>", section(report, "Effects")
     )
-    assert estimates == [("pressure", "<b>ache", in_brief(result.effect("pressure", "<b>ache")))]
+    assert estimates[0][:2] == ("pressure", "<b>ache")
+    assert estimates[0][2].replace("(", "(95% interval ") in str(result.effect(*estimates[0][:2]))
     for row in result.strengths.itertuples():
         cells = re.search(f"<tr><td>{row.left} {row.edge} .*", section(report, "Edges"))[0]
         assert f"{row.estimate:.2f} ({row.low:.2f} to {row.high:.2f})" in cells

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['Result', 'load_result']
 
-# %% ../../nbs/library/19_answers/10_results.ipynb #bf3c0245
-from collections.abc import Callable
+# %% ../../nbs/library/19_answers/10_results.ipynb #d028dcc0
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .effects import Effect, effect_of
 from .linear_models import LinearModel, model_of
 from .._drawing.pictures import Picture, as_images
-from .._effects.effects import Effect
+from .._effects.effect_tables import effects_on, strengths_of
 from .._effects.estimating import effect_in
+from .._effects.inquiry import with_data
 from .._engine.errors import InputError
 from .._engine.pickling import public
 from .._ensemble.hidden_causes import HiddenCause
@@ -35,7 +37,7 @@ from .._views.summaries import as_text, in_words
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gesmag._effects.effect_tables import EffectTable
+    from gesmag._answers.effect_tables import EffectTable
 
 # %% ../../nbs/library/19_answers/10_results.ipynb #51bc0cc4
 RESULT_EXTENSIONS = {".html": "html", ".htm": "html", **EXTENSIONS}
@@ -51,7 +53,7 @@ def result_text(found: Findings, format: str) -> str:
     writer = RESULT_WRITERS.get(format)
     return writer(found) if writer else graph_text(found.pag, format)
 
-# %% ../../nbs/library/19_answers/10_results.ipynb #f8c3fd7b
+# %% ../../nbs/library/19_answers/10_results.ipynb #8958188d
 @public
 class Result(Findings):
     """What `fit` found. It shows itself as a picture in a notebook, and prints as a table.
@@ -125,22 +127,41 @@ class Result(Findings):
         """
         return model_of(self)
 
-    def effect(self, cause: Vertex, outcome: Vertex) -> Effect:
-        """What would happen to `outcome` if `cause` were changed: the linear total effect.
+    def effect(
+        self,
+        cause: Vertex,
+        outcome: Vertex,
+        *,
+        assume: str | None = None,
+        adjust: Iterable[Vertex] | None = None,
+        through: Iterable[Vertex] | None = None,
+        data: Any = None,
+    ) -> Effect:
+        """What would happen to `outcome` if `cause` were changed, in the table's own units.
 
-        Every sampled graph has its say, so the interval includes the doubt about the graph.
-        Look at the `status` before the `estimate`: many effects are "undecided".
+        With no assumption every sampled graph has its say, and many effects are "undecided": look
+        at the `status` first, and at `assumed`. An assumption gets an estimate.
+
+        - `assume`: "randomised", or "no confounding" if nothing hidden causes both. The graphs and
+          the knowledge then choose what to adjust for.
+        - `adjust`: your own adjustment set. Naming the fit's `group` gives fixed effects.
+        - `through`: mediators, for the effect's `direct` and `indirect` parts.
+        - `data`: the table that was fitted, for a result that was loaded and so has no rows.
         """
-        return effect_in(self._inquiry, cause, outcome)
+        asked = with_data(self._inquiry, data)
+        return effect_of(effect_in(asked, cause, outcome, assume, adjust, through), asked.material)
 
-    def effects(self, outcome: Vertex) -> "EffectTable":
+    def effects(
+        self, outcome: Vertex, *, assume: str | None = None, data: Any = None
+    ) -> "EffectTable":
         """A DataFrame of every other column's `effect` on `outcome`, the largest first.
 
-        In a notebook it shows a forest plot too, which `.forest_plot()` returns.
+        `assumed`, `assumed_low` and `assumed_high` hold what follows if nothing hidden confounds
+        an undecided one. In a notebook it shows a forest plot too, which `.forest_plot()` returns.
         """
-        from gesmag._effects.effect_tables import effect_table
+        from gesmag._answers.effect_tables import effect_table
 
-        return effect_table(self._inquiry, outcome)
+        return effect_table(effects_on(with_data(self._inquiry, data), outcome, assume))
 
     @cached_property
     def strengths(self) -> "pd.DataFrame":
@@ -150,9 +171,9 @@ class Result(Findings):
         partial correlation; both hold their other possible causes fixed. It is a direct effect
         only for one of the `visible_edges`.
         """
-        from gesmag._effects.effect_tables import strength_table
+        from gesmag._answers.effect_tables import strength_table
 
-        return strength_table(self._inquiry, self.pag)
+        return strength_table(strengths_of(self._inquiry, self.pag))
 
     def explain(self, a: Vertex | None = None, b: Vertex | None = None) -> str:
         "In plain words, what the edges do and do not claim: all, those at `a`, or that of a pair."

@@ -66,16 +66,19 @@ def pool(jury: Jury, x: int, y: int) -> Pooled:
     return Pooled(status, shares, verdicts)
 
 
-def mixture_of(jury: Jury, verdicts: list[Verdict], x: int, y: int) -> dict[Slope, float]:
-    parts = []
+def rivals_of(
+    jury: Jury, verdicts: list[Verdict], x: int, y: int
+) -> dict[frozenset[int] | Slope, float]:
+    "The parts of an estimate's mixture: each is a set to adjust for, or already a slope."
+    parts: list[tuple[frozenset[int] | Slope, float]] = []
     for verdict, weight, graphs in zip(verdicts, jury.weights, jury.classes):
-        slope = verdict.slope or ZERO
-        if verdict.method in ("no path", "model"):
-            parts.append((Slope(slope.value, MODEL_DOUBT * slope.error), weight))
+        if verdict.slope and verdict.method in ("no path", "model"):
+            parts.append((Slope(verdict.slope.value, MODEL_DOUBT * verdict.slope.error), weight))
         else:
             question = graphs.question(x, y)
-            largest = jury.regression(x, y, frozenset(question.relevant - question.forbidden))
-            parts += [(slope, weight / 2), (largest, weight / 2)]
+            largest = frozenset(map(int, question.relevant - question.forbidden))
+            precise = ZERO if verdict.given is None else verdict.given
+            parts += [(precise, weight / 2), (largest, weight / 2)]
     return totals(parts)
 
 # %% ../../nbs/library/03_causal/30_pooling.ipynb #0aa79ddb

@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .effect_command import add_effect_command
 from .fit_command import add_fit_command
 from .lab_commands import add_commands
 from .._engine.errors import InputError
@@ -41,6 +42,7 @@ def make_parser() -> argparse.ArgumentParser:
     shown.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     shown.set_defaults(run=demo)
     add_fit_command(commands)
+    add_effect_command(commands)
     add_commands(commands)
     return parser
 

@@ -15,8 +15,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from .effect_command import add_question_flags, check_names, effects_asked, question_from
 from .._engine.errors import InputError
-from .._engine.options import positions_of
 from .._samples.catalogue import COLUMN_KINDS
 from .._scores.catalogue import SCORES
 
@@ -127,7 +127,6 @@ def add_output_flags(flag: Callable[..., object]) -> None:
         "dot, text, or the matrix of pcalg or causal-learn",
     )
     flag("--explain", action="store_true", help="say in plain words what each edge claims")
-    flag("--outcome", metavar="NAME", help="also estimate every column's effect on this one")
     flag("--bootstrap", type=int, metavar="N", help="refit N resamples, and report their agreement")
     flag("--scheduler", metavar="ADDRESS", help="run the resamples on this Dask scheduler")
     flag("--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)")
@@ -152,6 +151,7 @@ def add_fit_command(commands: Any) -> None:
         "baseline first, and go by their names or by NAME=FILE",
     )
     add_output_flags(parser.add_argument_group("output").add_argument)
+    add_question_flags(parser.add_argument_group("effects").add_argument)
     add_search_flags(parser.add_argument_group("search").add_argument)
     add_data_flags(parser.add_argument_group("data").add_argument)
     add_study_flags(parser.add_argument_group("study").add_argument)
@@ -191,19 +191,6 @@ def traits_from(flags: list[str]) -> str | int | dict[str, list[str]]:
     if len(flags) == 1 and "=" not in flags[0]:
         return int(flags[0]) if flags[0].isdecimal() else flags[0]
     return lists_from("--traits", flags)
-
-
-def tables_from(files: list[str]) -> dict[str, str]:
-    "The `files` of several experiments, each under its name."
-    tables = {}
-    for file in files:
-        name, path = os.path.splitext(os.path.basename(file).removesuffix(".gz"))[0], file
-        if "=" in file and not os.path.exists(file):
-            name, path = file.split("=", 1)
-        if name in tables:
-            raise InputError(f"Two files go by the name {name!r}: give each as NAME=FILE.")
-        tables[name] = path
-    return tables
 
 
 def function_from(flag: str) -> Any:
@@ -249,14 +236,14 @@ def show(result: "Result", format: str | None, explain: bool) -> None:
         shown = replace(result, warnings=(), notes=())
         print(shown.explain() if explain else shown)
 
-# %% ../../nbs/library/23_cli/00_fit_command.ipynb #705dceab
+# %% ../../nbs/library/23_cli/00_fit_command.ipynb #b5ea2c77
 DATA_OPTIONS = ["kind", "missing", "columns", "exclude", "na", "dummies"]
 DATA_OPTIONS += ["separator", "decimal", "encoding", "header", "skip", "sheet"]
 DATA_OPTIONS += ["context", "targets", "lags", "seasons", "time", "group", "weights", "counts"]
 
 
 def run_fit(arguments: argparse.Namespace) -> None:
-    from gesmag._cli.outputs import check_outputs, check_pipes, save_each
+    from gesmag._cli.outputs import check_outputs, check_pipes, save_each, tables_from
     from gesmag._fitting.fit import fit
     from gesmag._formats.graph_files import graph_text
     from gesmag._paper.graphs import Graph
@@ -269,7 +256,7 @@ def run_fit(arguments: argparse.Namespace) -> None:
         options.pop("format", None),
     )
     resamples, scheduler = options.pop("bootstrap", None), options.pop("scheduler", None)
-    explain, outcome = options.pop("explain", False), options.pop("outcome", None)
+    explain, (outcome, question) = options.pop("explain", False), question_from(options)
     if scheduler and resamples is None:
         raise InputError("--scheduler runs a bootstrap's resamples: add --bootstrap 200.")
     if (explain or outcome is not None) and format and not outputs:
@@ -287,8 +274,8 @@ def run_fit(arguments: argparse.Namespace) -> None:
     reading = {name: options.pop(name) for name in DATA_OPTIONS if name in options}
     data = load(tables or files[0], **reading)
     check_pipes(dict(zip(outputs, formats)), files, others, data.names)
-    if outcome is not None and "traits" not in options:  # or it may name a trait
-        positions_of([outcome], data.names, "--outcome")
+    if "traits" not in options:  # or a name may be that of a trait
+        check_names(outcome, question, data.names, reading.get("group"))
     for each in set(formats) - {"html", "svg"}:
         graph_text(Graph(nodes=data.names), each)
     if resamples is None:
@@ -298,13 +285,12 @@ def run_fit(arguments: argparse.Namespace) -> None:
 
         result = bootstrap(data, resamples, client=scheduler, **options)
     asked = {} if outcome is None else {"outcome": outcome}
-    run = replace(result._run, source=", ".join(map(os.path.basename, files)), outcome=outcome)
+    source = ", ".join(map(os.path.basename, files))
+    run = replace(result._run, source=source, outcome=outcome, question=question)
     result = replace(result, settings={"file": run.source} | result.settings | asked, _run=run)
     try:
         save_each(outputs, partial(result.save, format=format))
     finally:
         show(result, None if outputs else format, explain)
     if outcome is not None:
-        from gesmag._effects.effect_tables import effects_text
-
-        print(f"\n{effects_text(result._inquiry, outcome)}")
+        print(f"\n{effects_asked(result)}")

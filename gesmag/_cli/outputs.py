@@ -76,3 +76,16 @@ def save_each(paths: Sequence[str], save: Callable[[str], object]) -> None:
         print(f"gesmag: {path} was not written: {failure}", file=sys.stderr)
     if failures:
         raise next(iter(failures.values()))
+
+# %% ../../nbs/library/23_cli/02_outputs.ipynb #fecbdb1a
+def tables_from(files: list[str]) -> dict[str, str]:
+    "The `files` of several experiments, each under its name."
+    tables = {}
+    for file in files:
+        name, path = os.path.splitext(os.path.basename(file).removesuffix(".gz"))[0], file
+        if "=" in file and not os.path.exists(file):
+            name, path = file.split("=", 1)
+        if name in tables:
+            raise InputError(f"Two files go by the name {name!r}: give each as NAME=FILE.")
+        tables[name] = path
+    return tables

@@ -81,21 +81,37 @@ class Tree(NamedTuple):
     name: str
     interval: tuple[float, ...]  # an estimate and its two limits, or nothing
     remark: str
+    assumed: bool = False  # does the interval rest on an assumption that the user has not made?
+
+
+def bar(middle: complex, low: complex, high: complex, assumed: bool) -> str:
+    colour, fill = (GREY, "white") if assumed else (BLUE, BLUE)
+    dashes = ' stroke-dasharray="4 3"' * assumed
+    stroke = f'stroke="{colour}" stroke-width="{1.5 if assumed else 2}"'
+    dot = f'<circle {at(middle, "c")} r="3" fill="{fill}" {stroke}/>'
+    return f'<path d="M{xy(low, high)}" {stroke}{dashes}/>{dot}'
+
+
+KEY = "hollow and dashed: only if it comes first, and nothing hidden confounds it"
 
 
 def forest(trees: Sequence[Tree], title: str) -> Picture:
     left, foot = max(text_width(tree.name) for tree in trees) + 30, 20 * len(trees) + 14
-    left = max(left, (text_width(title) - WIDTH) / 2 + 10)
+    left = max(left, (max(text_width(title), text_width(KEY)) - WIDTH) / 2 + 10)
     place, body = axis([v for tree in trees for v in tree.interval], complex(left, foot), title)
     body += line(place(0) + 6j, complex(place(0), foot), "#bbb")
-    for k, (name, interval, remark) in enumerate(trees):
-        y, colour = 20j * k + 18j, INK if interval else GREY
+    for k, (name, interval, remark, assumed) in enumerate(trees):
+        y, colour = 20j * k + 18j, INK if interval and not assumed else GREY
         body += words(left - 16 + y + 4j, name, "end", colour)
         body += words(left + WIDTH + 16 + y + 4j, remark, "start", colour)
         if interval:
             middle, low, high = (place(value) + y for value in interval)
-            body += line(low, high, BLUE, 2) + f'<circle {at(middle, "c")} r="3.5" fill="{BLUE}"/>'
+            body += bar(middle, low, high, assumed)
+    if keyed := any(tree.assumed and tree.interval for tree in trees):
+        body += words(complex(left + WIDTH / 2, foot + 54), KEY, colour=GREY)
     right = max(
         max(1.1 * text_width(tree.remark) for tree in trees) + 30, (text_width(title) - WIDTH) / 2
     )
-    return Picture(f"<title>{markup(title)}</title>{body}", left + WIDTH + right, foot + 46)
+    return Picture(
+        f"<title>{markup(title)}</title>{body}", left + WIDTH + right, foot + 46 + 18 * keyed
+    )

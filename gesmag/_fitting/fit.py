@@ -18,6 +18,7 @@ from .._diagnostics.changes import context_troubles
 from .._diagnostics.diagnosis import diagnose
 from .._diagnostics.troubles import Diagnostic
 from .._diagnostics.untouched import untouched
+from .._effects.rereading import reading_of
 from .._engine.errors import InputError, listing, one_of
 from .._engine.options import either, filled_in, positive_number, whole_number
 from .._engine.running import Watch, usable_cores
@@ -247,6 +248,7 @@ def result_of(
         limits={name: options[name] for name in limits},
         informed="knowledge" in given,
         complete_rows=sample.origin.complete_rows,
+        reading=reading_of(checked.table),
     )
     mag, troubles = graph_of(found.mag, scoring.naming.labels, sample.names), [*checked.troubles]
     if not (scoring.own or scoring.signal.stop):

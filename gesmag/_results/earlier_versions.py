@@ -7,10 +7,12 @@ __all__ = []
 
 # %% ../../nbs/library/17_results/03_earlier_versions.ipynb #4f4ec75e
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 from .._knowledge.files import knowledge_from
 from .._reading.designs import ROLES
+from .._samples.loading import load
 
 # %% ../../nbs/library/17_results/03_earlier_versions.ipynb #934f9ecd
 def to_version_2(content: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +21,7 @@ def to_version_2(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def run_in(settings: Mapping[str, Any], limits: Sequence[str]) -> dict[str, Any]:
+    options = {name: settings[name] for name in signature(load).parameters if name in settings}
     same = ("method", "score", "effort", "seed", "outcome")
     return {name: settings[name] for name in same if name in settings} | {
         "penalty": settings.get("penalty") or 1.0,
@@ -27,6 +30,7 @@ def run_in(settings: Mapping[str, Any], limits: Sequence[str]) -> dict[str, Any]
         "complete_rows": settings.get("missing") == "drop",
         "resamples": settings.get("bootstrap", 0),
         "source": settings.get("file", ""),
+        "reading": {"options": options} if "kind" in options else {},  # only rows have a kind
     }
 
 # %% ../../nbs/library/17_results/03_earlier_versions.ipynb #3118cfbc

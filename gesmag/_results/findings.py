@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/17_results/00_findings.ipynb #81ff833c
+# %% ../../nbs/library/17_results/00_findings.ipynb #8d185c0c
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from .._effects.estimating import Inquiry
+from .._effects.inquiry import Inquiry
 from .._ensemble.ensembles import Ensemble, Shares
 from .._ensemble.hidden_causes import HiddenCause, hidden_causes_of
 from .._formats.saving import Identity
@@ -37,6 +37,8 @@ class Run:
     resamples: int = 0  # of a bootstrap
     source: str = ""  # the names of the files, if the command read them
     outcome: Vertex | None = None  # whose effects the command was asked for
+    question: Mapping[str, Any] = field(default_factory=dict)  # the rest of what it was asked
+    reading: Mapping[str, Any] = field(default_factory=dict)  # what it takes to read the rows again
 
 # %% ../../nbs/library/17_results/00_findings.ipynb #e0790f00
 def plain(value: Any) -> Any:
@@ -85,4 +87,5 @@ class Findings:
     @cached_property
     def _inquiry(self) -> Inquiry:
         brief = self._run.effort == "quick" or "time_limit" in self.limits_reached
-        return Inquiry(self._ensemble, self.kinds, self._contrasts, brief, bool(self.warnings))
+        about = self._ensemble, self.kinds, self._contrasts, brief, bool(self.warnings)
+        return Inquiry(*about, self._table, self._run.reading)

@@ -8,22 +8,23 @@ __all__ = []
 # %% ../../nbs/library/17_results/15_overview.ipynb #b0ddba02
 from typing import NamedTuple
 
-from .._drawing.pictures import Picture
-from .._effects.effects import Effect
+from .._effects.effect_tables import Strength, effects_on, strengths_of
 from .._effects.estimating import effect_in
+from .._effects.records import Answer
 from .._paper.graphs import Edge, Vertex
 from .findings import Findings
 
 # %% ../../nbs/library/17_results/15_overview.ipynb #dee11f08
-MOST_VARIABLES, MOST_TRIED = 25, 60
+MOST_VARIABLES, MOST_TRIED, MOST_ROWS_READ = 25, 60, 10**6
 
 
 class Overview(NamedTuple):
     "The numbers that a report shows."
 
-    effects: list[Effect] | None  # None if no pair was tried
-    strengths: dict[Edge, list[float]]  # an estimate and its interval
-    forest: Picture | None  # of the effects on the outcome that the command was asked for
+    tried: list[Answer] | None  # None if no pair was tried
+    strengths: dict[Edge, Strength]
+    on_outcome: list[Answer]  # if the command was asked for the effects on an outcome
+    asked: Answer | None  # or for one effect
 
 
 def candidates(found: Findings) -> list[tuple[Vertex, Vertex]]:
@@ -34,15 +35,22 @@ def candidates(found: Findings) -> list[tuple[Vertex, Vertex]]:
     return forwards + [(b, a) for a, kind, b in edges if kind[-1] != ">"]
 
 
-def overview_of(found: Findings) -> Overview:
-    from gesmag._effects.effect_tables import effect_table, strength_table
+def requested(found: Findings) -> tuple[list[Answer], Answer | None]:
+    "The effects that the command was asked for."
+    outcome, question = found._run.outcome, found._run.question
+    if outcome is None or len(found.pag.nodes) < 2:
+        return [], None
+    if "cause" in question:
+        return [], effect_in(found._inquiry, outcome=outcome, **question)
+    return effects_on(found._inquiry, outcome, **question), None
 
-    asked, outcome, n = found._inquiry, found._run.outcome, len(found.pag.nodes)
+
+def overview_of(found: Findings) -> Overview:
     if not found._ensemble.graphs:
-        return Overview(None, {}, None)
-    forest = effect_table(asked, outcome).forest_plot() if outcome is not None and n > 1 else None
-    if n > MOST_VARIABLES:
-        return Overview(None, {}, forest)
-    numbers = strength_table(asked, found.pag)[["estimate", "low", "high"]].to_numpy().tolist()
-    effects = [effect_in(asked, *pair) for pair in candidates(found)[:MOST_TRIED]]
-    return Overview(effects, dict(zip(found.pag.edges, numbers)), forest)
+        return Overview(None, {}, [], None)
+    if len(found.pag.nodes) > MOST_VARIABLES:
+        return Overview(None, {}, *requested(found))
+    asked, rows = found._inquiry, len(found._table or ())
+    most = min(MOST_TRIED, max(MOST_ROWS_READ // (rows or 1), 3))
+    tried = [effect_in(asked, *pair) for pair in candidates(found)[:most]]
+    return Overview(tried, strengths_of(asked, found.pag), *requested(found))

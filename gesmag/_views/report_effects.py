@@ -6,61 +6,79 @@
 __all__ = []
 
 # %% ../../nbs/library/18_views/23_report_effects.ipynb #8a4afc48
+from collections.abc import Sequence
 from math import isnan
 
-from .._effects.effects import Effect, in_brief
+from .._effects.records import Answer
 from .._paper.graphs import Edge
 from .._results.findings import Findings
 from .._results.overview import MOST_VARIABLES, Overview
+from .effect_lists import forest_of
+from .effect_numbers import in_brief, joined, units_of, with_interval
+from .effect_words import REMARKS, paragraphs_of, reason_for
 from .html_pages import Cell, folded, html_table, paragraphs
 from .summaries import counted
 
 # %% ../../nbs/library/18_views/23_report_effects.ipynb #eddfabe0
 MOST_SHOWN = 10
-ASK = "For a pair of your choice, use result.effect(cause, outcome), or gesmag fit --outcome NAME."
+ASK = "For a pair of your choice, use result.effect(cause, outcome), or --cause and --outcome."
 
 
-def effect_row(effect: Effect) -> list[Cell]:
-    given = ", ".join(sorted(map(str, effect.adjustment_set or ()))) or "nothing"
-    if effect.adjustment_set is None:
+def effect_row(found: Answer) -> list[Cell]:
+    given = joined(sorted(map(str, found.adjustment_set or ()))) or "nothing"
+    if found.adjustment_set is None:
         given = "no single set: it rests on a model of hidden causes"
-    pair = f"{effect.cause} on {effect.outcome}"
-    return [pair, in_brief(effect), effect.units, given, effect.support]
+    pair = f"{found.cause} on {found.outcome}"
+    return [pair, in_brief(found), units_of(found.estimate), given, found.support]
 
 
-def effects_section(found: Findings, overview: Overview) -> str:
-    if all(edge.kind == "<->" for edge in found.pag.edges) and not overview.forest:
-        return ""
-    if not found._ensemble.graphs:
-        return "<h2>Effects</h2>\n" + paragraphs(["This result holds too little for effects."])
-    body = f'<div class="wide">{overview.forest.svg}</div>\n' if overview.forest else ""
-    if (effects := overview.effects) is None:
-        large = f"With over {MOST_VARIABLES} variables, the report tries no pairs of its own."
-        return f"<h2>Effects</h2>\n{body}" + paragraphs([f"{large} {ASK}"])
-    known = sorted((e for e in effects if e.status == "estimated"), key=lambda e: -e.support)
-    undecided = [(f"{e.cause} on {e.outcome}", e.reason) for e in effects if e.reason]
+def undecided_row(found: Answer) -> list[Cell]:
+    number = f"{with_interval(own.effect)}: {units_of(own)}" if (own := found.number) else ""
+    return [f"{found.cause} on {found.outcome}", number, reason_for(found)]
+
+
+def tried_words(answers: Sequence[Answer], warned: bool) -> str:
+    known = [found for found in answers if found.estimate]
     number, unknown, none = (
-        sum(e.status == status for e in effects) or "none"
+        sum(found.status == status for found in answers) or "none"
         for status in ("estimated", "undecided", "no effect")
     )
     words = [
         "An effect is the change in one variable if another were changed, by all paths together. "
-        f"Of {counted(len(effects), 'effect')} tried between adjacent variables, the data give a "
+        f"Of {counted(len(answers), 'effect')} tried between adjacent variables, the data give a "
         f"number for {number}, rule out {none}, and leave {unknown} undecided.",
         "The intervals include the doubt about the graph, and support is the share of graphs that "
-        "give a number." * bool(known),
-        *dict.fromkeys(c for e in known for c in e._cautions if "warnings" not in c),
-        "The warnings above bear on these too." * bool(known and found.warnings),
+        "give a number." * any(found.basis == "graphs" for found in known),
+        "A context is taken to have been set from outside, as by a lottery."
+        * any(found.basis == "context" for found in known),
+        *dict.fromkeys(REMARKS[r] for found in answers for r in found.remarks if r != "warned"),
+        "The warnings above bear on these too." * bool(known and warned),
         ASK,
     ]
-    body += paragraphs([" ".join(filter(None, words))])
+    return " ".join(filter(None, words))
+
+# %% ../../nbs/library/18_views/23_report_effects.ipynb #f3916429
+def effects_section(found: Findings, overview: Overview) -> str:
+    body = paragraphs(paragraphs_of(overview.asked)) if overview.asked else ""
+    if overview.on_outcome:
+        body += f'<div class="wide">{forest_of(overview.on_outcome).svg}</div>\n'
+    if all(edge.kind == "<->" for edge in found.pag.edges):
+        return body and f"<h2>Effects</h2>\n{body}"
+    if not found._ensemble.graphs:
+        return "<h2>Effects</h2>\n" + paragraphs(["This result holds too little for effects."])
+    if (tried := overview.tried) is None:
+        large = f"With over {MOST_VARIABLES} variables, the report tries no pairs of its own."
+        return f"<h2>Effects</h2>\n{body}" + paragraphs([f"{large} {ASK}"])
+    body += paragraphs([tried_words(tried, bool(found.warnings))])
+    known = sorted((each for each in tried if each.estimate), key=lambda each: -each.support)
     header = ["effect of", "estimate (95% interval)", "units", "adjusted for", "support"]
     if known:
         body += html_table(header, map(effect_row, known[:MOST_SHOWN]))
     if rest := known[MOST_SHOWN:]:
         body += folded(counted(len(rest), "more effect"), html_table(header, map(effect_row, rest)))
-    if undecided:
-        body += folded("Why the others are undecided", html_table(["effect of", "why"], undecided))
+    if undecided := [undecided_row(each) for each in tried if each.status == "undecided"]:
+        header = ["effect of", "if it runs this way, and nothing hidden confounds it", "why"]
+        body += folded("The undecided effects, under an assumption", html_table(header, undecided))
     return f"<h2>Effects</h2>\n{body}"
 
 # %% ../../nbs/library/18_views/23_report_effects.ipynb #c3f3695a
@@ -73,5 +91,5 @@ ABOUT_STRENGTHS = (
 def strengths_in_words(overview: Overview) -> dict[Edge, str]:
     return {
         edge: "" if isnan(x) else f"{x:z.2f} ({low:z.2f} to {high:z.2f})"
-        for edge, (x, low, high) in overview.strengths.items()
+        for edge, ((x, low, high), _) in overview.strengths.items()
     }
