@@ -6,19 +6,23 @@
 __all__ = []
 
 # %% ../../nbs/library/07_diagnostics/22_cycles.ipynb #72792ee5
+from bisect import bisect
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
 from .troubles import Cycles, Diagnostic
 from .._reading.designs import lagged
 from .._reading.limits import Floats, Integers
-from .._samples.seasons import LEAST_CYCLES, MOST_WAVES, can_subtract, waves
+from .._samples.seasons import MOST_WAVES, can_subtract, waves
 from .._samples.tables import Table
 
 # %% ../../nbs/library/07_diagnostics/22_cycles.ipynb #5a6de664
 MOST_STEPS, LEAST_STEPS = 10_000, 24
-OWN_PAST = 4  # steps at least, which allows for two swings of the series' own
+OWN_PAST = 4  # steps, which allow for two swings of the series' own; a short one gets half
+SHORT = 100
+NEARLY_TWICE = 1.8
 
 
 def mean_course(column: Floats, steps: Integers, groups: Integers) -> Floats:
@@ -41,27 +45,30 @@ def strongest_length(rest: Floats, steps: Integers) -> float:
     "The length of the wave that best matches `rest`, among those that fit nearly twice."
     size = 16 * int(np.ptp(steps) + 1)
     power = abs(np.fft.rfft(np.bincount(steps - steps[0], rest), size))
-    peak = (slowest := int(16 * LEAST_CYCLES) + 1) + int(power[slowest:].argmax())
+    peak = (slowest := int(16 * NEARLY_TWICE)) + int(power[slowest:].argmax())
     if slowest < peak < len(power) - 1:  # the top of a parabola through the three highest
         before, at, after = power[peak - 1 : peak + 2]
         return float(size / (peak + (before - after) / (2 * (before - 2 * at + after) or 1)))
     return size / peak
 
 # %% ../../nbs/library/07_diagnostics/22_cycles.ipynb #b0c6e286
-CALENDAR = (4, 5, 6, 7, 12, 24, 48, 52, 52.18, 96, 120, 144, 168, 260.9, 288, 365, 365.25)
-LEVEL = 1e-4
+CALENDAR = (4, 5, 6, 7, 12, 24, 52, 52.18, 168, 260.9, 365.25)  # 260.9 business days are a year
+LEVEL = 1e-3
+REPEATS = 6  # of a cycle that no calendar has, since a mere jump in level looks like a few waves
 
 
 def candidates(length: float, span: int) -> list[tuple[float, int]]:
     "The cycles that could hold a wave of this `length`, each with a number of waves."
     near = [
         cycle
-        for cycle in dict.fromkeys([*CALENDAR, round(length)])
+        for cycle in CALENDAR
         if 1 <= (multiple := round(cycle / length)) <= MOST_WAVES
         and abs(multiple / cycle - 1 / length) * span < 1 / 2
-        and 2 * cycle <= span + OWN_PAST + 1
+        and NEARLY_TWICE * cycle <= span
     ]
-    return [(cycle, most) for cycle in near for most in (1, 3, MOST_WAVES)]
+    if REPEATS * length > span:
+        return [*product(near, (1, 3, MOST_WAVES))]
+    return [(float(f"{length:.5g}"), 1), *product({*near, round(length)}, (1, 3, MOST_WAVES))]
 
 
 def cycle_in(y: Floats, steps: Integers, known: Floats, past: Floats, tries: int) -> float | None:
@@ -70,28 +77,25 @@ def cycle_in(y: Floats, steps: Integers, known: Floats, past: Floats, tries: int
 
     (_, course), (base, shocks), n = misfit(y, known), misfit(y, known, past), len(y)
     span, best = int(np.ptp(steps)), []
-    for length in (strongest_length(rest, steps) for rest in (course, shocks)):
-        free = (float(f"{length:.5g}"), 1)
-        for cycle, most in [free, *candidates(length, span)]:
-            k = (terms := waves(steps.astype(float), cycle, most)).shape[1]
-            if (freedom := n - k - known.shape[1] - past.shape[1]) < n / 3:
-                continue
-            gain = base - misfit(y, known, past, terms)[0]
-            chance = fdtrc(k, freedom, np.expm1(max(gain, 0)) * freedom / k) * n * tries
-            if (cycle, most) == free and chance > n * tries * LEVEL * 10:
-                break  # no wave stands out, which is the common case
-            if chance < LEVEL:
-                own = (
-                    cycle,
-                    most,
-                ) == free and cycle not in CALENDAR  # its length is one more number
-                best.append((freedom * gain - (k + 3 * own) * np.log(n), cycle in CALENDAR, cycle))
-    return max(best)[2] if best else None
+    lengths = [strongest_length(rest, steps) for rest in (course, shocks)]
+    for cycle, most in {each for length in lengths for each in candidates(length, span)}:
+        k, usual = (terms := waves(steps.astype(float), cycle, most)).shape[1], cycle in CALENDAR
+        if (freedom := n - k - known.shape[1] - past.shape[1]) < n / 3:
+            continue
+        gain = max(base - misfit(y, known, past, terms)[0], 0)
+        chance = fdtrc(k, freedom, np.expm1(gain) * freedom / k)
+        lengths_tried = max(bisect(CALENDAR, span / NEARLY_TWICE), 1) if usual else 4 * n
+        slow = cycle > 2 * MOST_WAVES and REPEATS * cycle > span
+        if chance * tries * lengths_tried < (LEVEL**2 if slow else LEVEL):
+            numbers = k + (0 if usual else 3 if cycle % 1 else 2)  # a length must be estimated too
+            best.append((round(freedom * gain - numbers * np.log(n)), cycle))
+    return max(best)[1] if best else None
 
 # %% ../../nbs/library/07_diagnostics/22_cycles.ipynb #439b3153
 def cycles_in(course: Floats, lags: int, tries: int, least_variance: float) -> list[float]:
     "The lengths of up to two cycles in a `course`, which has NaN at the steps that are missing."
-    seen, depth = ~np.isnan(course), min(max(lags, OWN_PAST), 2 * MOST_WAVES)
+    seen = ~np.isnan(course)
+    depth = min(max(lags, OWN_PAST // (2 if seen.sum() < SHORT else 1)), 2 * MOST_WAVES)
     steps = depth + np.flatnonzero(seen[depth:])
     if len(steps) + depth < LEAST_STEPS or not (unit := np.nanstd(course)) > 0:
         return []
