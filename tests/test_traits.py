@@ -320,7 +320,7 @@ def test_a_questionnaire_without_traits_is_pointed_out():
         ({"t": ["a1"]}, "'t' cannot be identified"),
         ({"t": []}, "'t' cannot be identified"),
         ({"t": ["x", "y", "a1"]}, "'t' cannot be identified: 'x', 'y' correlate with each other"),
-        ({"t": ["x", "a1", "z"]}, "'t' cannot be identified: its items .* do not correlate"),
+        ({"t": ["x", "a1", "z"]}, "'t' cannot be identified: .* its items .* do not correlate"),
         ({"t": ["a1", "a2", "word"]}, "'word' of 't' are of the kind 'discrete'"),
         (9, "no 9 traits"),
         *((bad, "must be 'find'") for bad in (0, True, 2.5, "all", {}, ["a1", "a2"])),

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._reading.limits import Floats, Integers
 from .factors import fit_factors, freedom_of
+from .identifying import why_unidentified
 
 # %% ../../nbs/library/08_traits/15_finding.ipynb #bbfcec62
 ROUNDS, LEAST_ERROR = 12, 0.05
@@ -116,6 +117,7 @@ def found_scales(
     best, (parts, errors) = 0, common_parts(r, n, count or 1)
     forced = [forced_scales(parts, formats, count)] if count else []
     for scales in chain(forced, proposals(parts, errors, formats)):
+        scales = [scale for scale in scales if not why_unidentified(r, n, scale, scale)]
         if not scales or len(scales) != (count or len(scales)) or scales in [t[0] for t in tried]:
             continue
         model = fit_factors(r, scales, settled=1 / n)

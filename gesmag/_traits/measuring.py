@@ -35,7 +35,7 @@ from gesmag._traits.factors import (
     standardised,
 )
 from .finding import SALIENT
-from .identifying import check_identified, unidentified
+from .identifying import unidentified, why_unidentified
 from .measurements import Loading, Measurement, Scale
 from .scales import Named, Scaled
 from .strains import Strain, beyond_doubt, strains_of
@@ -65,7 +65,8 @@ def fitted_to(sample: Summary, scales: Named) -> Fitted:
     column = {item: int(start[item]) for items in scales.values() for item in items}
     places = [[column[item] for item in items] for items in scales.values()]
     for (trait, items), scale in zip(scales.items(), places):
-        check_identified(r, n, trait, scale, items)
+        if why := why_unidentified(r, n, scale, items):
+            raise unidentified(trait, why)
     plain = fit_factors(r, places, extra := lasting_errors(sample, column))
     for trait, variance in zip(scales, np.diag(plain.traits)):
         if variance < 1 / n:
