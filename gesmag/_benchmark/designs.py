@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from gesmag._benchmark.arrows import arrow_counts
+from gesmag._benchmark.traits import TRAIT_TRIALS
 from gesmag._engine.errors import InputError
 from gesmag._fitting.fit import fit
 from gesmag._paper.graphs import Graph, Vertex, edge_between, marks_of
@@ -132,6 +133,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     "lpcmci": partial(series_trial, "LPCMCI", lpcmci),
     "groups": groups_trial,
     "counts": counts_trial,
+    **TRAIT_TRIALS,
 }
 KEYS = ["trial", "seed", "case", "study"]
 

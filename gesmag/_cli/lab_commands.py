@@ -43,9 +43,10 @@ def add_commands(subparsers: Any) -> None:
     about = "repeat the experiments of Hu and Evans's paper"
     experiment = subparsers.add_parser("experiment", help=about, description=about)
     add_run_options(experiment, "experiment.jsonl")
-    about = "measure gesmag on simulated experiments, series, groups or counts"
+    about = "measure gesmag on simulated experiments, series, groups, counts or questionnaires"
     trials = subparsers.add_parser("trials", help=about, description=about)
     about = "any of experiments, series, groups, counts, and lpcmci (which needs tigramite)"
+    about += "; traits, trait-intervals, trait-alarms, and fofc (which needs Tetrad)"
     trials.add_argument("trials", nargs="+", help=about)
     trials.add_argument("--graphs", type=int, default=20, metavar="N", help="random graphs (20)")
     about = "write the records here; those of other trials in the file are kept"
