@@ -11,7 +11,9 @@ from scipy.optimize import minimize
 
 import gesmag
 from gesmag import InputError
+from gesmag._causal.sampled import Moments
 from gesmag._cli.command_line import main
+from gesmag._effects.adjusting import Material, Question, estimates
 from gesmag._fitting.fit import prepared
 from gesmag._simulation.questionnaires import questionnaire
 from gesmag._traits.factors import fit_factors, standardised
@@ -173,9 +175,36 @@ def test_knowledge_and_effects_speak_of_traits():
     result = fit(chain(), knowledge=gesmag.Knowledge(tiers=[["a"], ["b"], ["c"]]), effort="normal")
     effect = result.effect("b", "c")
     assert effect.status == "estimated" and effect.low < 0.6 < effect.high < 0.7
+    assert "standard deviation of b" in effect.units and "unreliability" in str(effect)
+    with pytest.raises(InputError, match="Traits have no rows"):
+        result.effect("b", "c", data=chain())
     right, wrong = gesmag.Graph("a -> b -> c"), gesmag.Graph("a -> b <- c")
     scores = [gesmag.score_graph(g, chain(), traits=SCALES) for g in (right, wrong)]
     assert scores[0] < scores[1]
+
+
+def test_each_interval_is_as_wide_as_its_estimate_varies():
+    "One scale is unreliable, one is not, and two columns have no noise at all."
+    found = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        dose, *noise = rng.normal(size=(4, 600))
+        b = 0.4 * (a := 0.4 * dose + noise[0]) + noise[1]
+        data = items_of(rng, a=a, b=b).assign(dose=dose, pay=0.2 * dose + noise[2])
+        data[SCALES["a"]] += rng.normal(size=(600, 4))
+        sample = prepared(
+            gesmag.Covariance(data.cov(), 600), {"traits": {k: SCALES[k] for k in "ab"}}
+        ).sample
+        material = Material(sample.names, sample.kinds, {}, Moments.of(sample))
+        questions = [
+            Question("a", "b", ("dose",)),
+            Question("dose", "pay"),
+            Question("dose", "b", (), ("a",)),
+        ]
+        last = [estimates(material, question)[-1] for question in questions]
+        found.append([(each.effect.estimate, each.error) for each in last])
+    values, errors = np.transpose(found)
+    assert np.allclose(errors.mean(axis=1) / values.std(axis=1), 1, atol=0.15)
 
 
 def test_a_result_is_saved_whole_and_its_settings_repeat_it(tmp_path):

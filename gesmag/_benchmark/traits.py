@@ -116,7 +116,7 @@ def intervals_trial(seed: int) -> Iterator[dict[str, Any]]:
         for x, y in permutations(drawn.scales, 2):
             if (
                 x in ancestors(drawn.mag, {y})
-                and (z := adjustment_set(drawn.mag, x, y, kind="mag")) is not None
+                and (z := adjustment_set(drawn.mag, x, y)) is not None
             ):
                 given = [x, *sorted(map(str, z))]
                 asked.append(

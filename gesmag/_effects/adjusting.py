@@ -227,6 +227,7 @@ def slopes_from_rows(
 
 # %% ../../nbs/library/15_effects/09_adjusting.ipynb #4fbb2052
 GIVE_ROWS = "Give the table that was fitted, as data=."
+NO_ROWS = "A fit with traits has no rows: fit again with that column as 0 and 1, or as numbers."
 
 
 def scale_in_moments(material: Material, name: Vertex) -> Scale | None:
@@ -238,16 +239,18 @@ def scale_in_moments(material: Material, name: Vertex) -> Scale | None:
         return Scale(name, sign * spread, (low, high))
     if not kind.linear:
         return None
-    return Scale(name, 1.0, ranked=True) if kind.rescale else Scale(name, spread)
+    unitless = kind.rescale or name in material.design.traits
+    return Scale(name, 1.0, ranked=True) if unitless else Scale(name, spread)
 
 
 def moment_estimate(material: Material, asked: Question, given: Sequence[Vertex]) -> Estimate:
     x, y = (scale_in_moments(material, name) for name in (asked.cause, asked.outcome))
+    advice = NO_ROWS if material.design.traits else GIVE_ROWS
     if x is None or y is None:
         name = asked.outcome if x else asked.cause
-        raise Inestimable(f"The correlations hold no single slope for {name!r}. {GIVE_ROWS}")
+        raise Inestimable(f"The correlations hold no single slope for {name!r}. {advice}")
     if groups := [name for name in given if name not in material.names]:
-        raise Inestimable(f"Fixed effects for {listing(groups)} need the rows. {GIVE_ROWS}")
+        raise Inestimable(f"Fixed effects for {listing(groups)} need the rows. {advice}")
     columns, owned = [material.columns(x.name)[0]], {}
     for name in given:
         owned[name] = [len(columns) + k for k in range(len(material.columns(name)))]
@@ -259,6 +262,7 @@ def moment_estimate(material: Material, asked: Question, given: Sequence[Vertex]
     (xx, xy), (_, yy) = np.linalg.inv(np.linalg.inv(products)[np.ix_([0, -1], [0, -1])])
     unit = y.spread / x.spread
     error = abs(unit) * float(np.sqrt(max(yy - xy**2 / xx, 0) / xx / freedom))
+    error *= material.moments.inflation(columns[0], columns[-1], columns[1:-1]) ** 0.5
     effect = interval_of(unit * xy / xx, error, freedom)
     return Estimate(
         cause=x._replace(spread=abs(x.spread)),
@@ -266,7 +270,7 @@ def moment_estimate(material: Material, asked: Question, given: Sequence[Vertex]
         given=tuple(given),
         effect=effect,
         error=error,
-        model="moments",
+        model="traits" if material.design.traits else "moments",
         n_used=round(material.moments.n_samples),
         levels=(Level(x.levels[1], x.levels[0], effect),) if x.levels else (),
         sensitivity=sensitivity_of(products, 0, owned, effect, abs(unit)),
@@ -288,8 +292,11 @@ def from_moments(material: Material, asked: Question) -> list[Estimate]:
     after = left[1:, 1:] - np.outer(ahead, left[0, 1:])
     onward = np.linalg.solve(after[1:, 1:], after[1:, 0])
     noise = after[0, 0] - onward @ after[1:, 0]
-    variance = onward @ after[1:, 1:] @ onward / left[0, 0]
-    variance += noise * ahead[1:] @ np.linalg.solve(after[1:, 1:], ahead[1:])
+    (x, y, *between), inflation = own, material.moments.inflation
+    into = max(inflation(x, m, others) for m in between)
+    out_of = max(inflation(m, y, [*{x, *others, *between} - {m}]) for m in between)
+    variance = into * onward @ after[1:, 1:] @ onward / left[0, 0]
+    variance += out_of * noise * ahead[1:] @ np.linalg.solve(after[1:, 1:], ahead[1:])
     freedom = material.moments.n_samples - len(own + others)
     error = float(np.sqrt(variance / freedom)) * total.outcome.spread / total.cause.spread
     effect = interval_of(total.effect.estimate - direct.effect.estimate, error, freedom)

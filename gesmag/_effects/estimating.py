@@ -44,7 +44,7 @@ def by_the_graphs(asked: Inquiry, question: Question, pooled: Pooled, found: Ans
     if asked.requires(x, y):
         rivals.pop(Slope(0.0, 0.0), None)
     total, mixture = with_rivals(asked, own, used, rivals)
-    if given is None or own.model == "moments":
+    if given is None or own.model in ("moments", "traits"):
         effect = Interval(*summary_of(mixture))
         levels = [level._replace(effect=effect) for level in total.levels if own.cause.levels]
         total = replace(total, effect=effect, levels=tuple(levels))

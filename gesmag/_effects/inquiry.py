@@ -81,6 +81,8 @@ def with_data(asked: Inquiry, data: Any) -> Inquiry:
     "The inquiry with the rows in `data`, if there are any."
     if data is None:
         return asked
+    if asked.material.design.traits:
+        raise InputError("Traits have no rows, and their effects need none: leave data out.")
     if "options" not in asked.material.fingerprint:
         raise InputError("This result was not fitted to the rows of a table: leave data out.")
     return replace(asked, table=read_again(data, asked.material.fingerprint))

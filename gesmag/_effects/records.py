@@ -33,7 +33,7 @@ class Scale(NamedTuple):
     name: Vertex
     spread: float  # its standard deviation in those units
     levels: tuple[str, ...] = ()  # the two that are compared; none for an amount
-    ranked: bool = False  # is the unit a standard deviation, because only ranks are at hand?
+    ranked: bool = False  # is the unit a standard deviation, as for a trait, or for ranks alone?
 
 # %% ../../nbs/library/15_effects/01_records.ipynb #45475e7c
 class Gaps(NamedTuple):
@@ -143,7 +143,7 @@ class Estimate:
     given: tuple[Vertex, ...]
     effect: Interval
     error: float
-    model: str  # "linear", "logistic", or "moments" if there were no rows
+    model: str  # "linear" or "logistic"; or without rows, "moments" or "traits"
     errors: str = ""  # "robust", "cluster" or "series"
     n_used: int = 0
     n_rows: int = 0

@@ -90,6 +90,7 @@ class Design(NamedTuple):
     past: Mapping[Vertex, tuple[Vertex, int]] = {}  # for a vertex of the past, its column and lag
     steady: tuple[Vertex, ...] = ()
     roles: Mapping[str, Vertex] = {}  # for each of the `ROLES` that was given, its column
+    traits: tuple[Vertex, ...] = ()  # the vertices that are measured by items, in the past too
 
     def is_finding(self, a: Vertex, b: Vertex) -> bool:
         "Is an edge between `a` and `b`, or its absence, part of the answer?"

@@ -55,7 +55,8 @@ def plain_shares(shares: Shares | None) -> list[list[Any]] | None:
 def plain_design(design: Design) -> dict[str, Any]:
     "The rest of a design follows from these and the names."
     targets = [[context, list(named)] for context, named in design.targets.items()]
-    return dict(roles=design.roles, contexts=design.contexts, targets=targets, lags=design.lags)
+    plain = dict(roles=design.roles, contexts=design.contexts, targets=targets, lags=design.lags)
+    return plain | {"traits": design.traits}
 
 
 def as_json(found: Findings) -> str:
@@ -105,7 +106,7 @@ def ensemble_from(content: Mapping[str, Any], pag: Graph) -> Ensemble:
         content["model"] and SampledGraph.from_plain(content["model"]),
         shares_from(content["shares"], pag),
         content["moments"] and Moments.from_plain(content["moments"]),
-        design_of(layout, pag.nodes),
+        design_of(layout, pag.nodes)._replace(traits=tuple(design.get("traits", ()))),
         content["knowledge"] and Knowledge(**content["knowledge"]),
     )
 

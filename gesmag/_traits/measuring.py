@@ -117,13 +117,14 @@ def trait_sample(sample: Summary, scales: Named, model: Factors) -> Summary:
     n = round(max(sample.n_samples / inflation(covariance, model.scores, len(scales)), least))
     note = (
         f"The traits are measured with noise, so the {sample.n_rows:,} rows count as {n:,} in the "
-        "search. Effects are in standard deviations of a trait."
+        "search."
     )
     table = Table(names, np.empty((0, len(names))), kinds, table_kind(kinds), sample.n_rows)
     table = replace(table, n_missing=sample.n_missing, contrasts=sample.contrasts)
     moments = Covariances(covariance * np.outer(units, units), np.diff(blocks) * 0, blocks, n)
     was = sample.origin.design
     design = design_of(Layout(dict(was.roles), was.contexts, was.targets, was.lags), names)
+    design = design._replace(traits=tuple(scales))
     summary = sample_from(table, moments, [*sample.notes, note])
     noisy = model.scores / np.sqrt(np.outer(*[np.diag(covariance)] * 2) * sample.n_samples / n)
     return replace(summary, noisy=noisy, origin=replace(sample.origin, design=design))

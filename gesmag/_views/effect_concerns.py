@@ -35,6 +35,11 @@ def method_words(found: Estimate) -> str:
     adjusted = f"It is adjusted for {joined(lines, 30)}" if lines else "It is adjusted for nothing"
     if terms:
         adjusted = f"{adjusted}, with {'; '.join(terms)}" if lines else f"It has {terms[-1]}"
+    if found.model == "traits":
+        return (
+            f"{adjusted}. It is a linear regression on the traits' own correlations, and its "
+            "interval allows for their unreliability."
+        )
     if found.model == "moments":
         return (
             f"{adjusted}. It is a linear regression on the correlations of {found.n_used:,} rows."

@@ -20,7 +20,7 @@ from .._results.findings import Findings
 from .designs import time_layout
 from .explanations import FIRM, LIKELY, meanings_in
 from .summaries import backing, cautions, counted, firmness, is_rough, remarks, summary
-from .traits import ITEM_INK, picture_notes, traits_in, with_items
+from .traits import ITEM_INK, picture_notes, with_items
 
 # %% ../../nbs/library/18_views/21_result_pictures.ipynb #a51e5c7c
 class Pen(NamedTuple):
@@ -64,7 +64,7 @@ def with_support(
         layout=None if loadings else layout,
         highlight=highlight,
         shaded=found._ensemble.design.contexts,
-        hidden=traits_in(found),
+        hidden=found._ensemble.design.traits,
         widths={pair: pen.width for pair, pen in pens.items()} | dict.fromkeys(loadings, 0.7),
         inks={pair: pen.ink for pair, pen in pens.items()} | dict.fromkeys(loadings, ITEM_INK),
         labels=(labels or {}) | loadings,

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/18_views/13_traits.ipynb #ed7290f5
 from .._drawing.pictures import Pair, Sketch
-from .._paper.graphs import Graph, Vertex
+from .._paper.graphs import Graph
 from .._results.findings import Findings
 from .._traits.measurements import Measurement, Scale
 from .html_pages import html_table, paragraphs
@@ -76,12 +76,6 @@ def on_the_traits(found: Findings) -> list[str]:
 
 # %% ../../nbs/library/18_views/13_traits.ipynb #47e26342
 ITEM_INK = "#2e7d4f"
-
-
-def traits_in(found: Findings) -> list[Vertex]:
-    "The vertices that are traits, now or in the past."
-    names = [scale.trait for scale in found._measurement.scales] if found._measurement else []
-    return names + [v for v, (now, _) in found._ensemble.design.past.items() if now in names]
 
 
 def with_items(found: Findings, shown: Graph) -> tuple[Sketch, dict[Pair, str]]:
