@@ -197,3 +197,10 @@ def test_ready_made_lags(tmp_path):
     assert "ordinary columns" in load(tetrad, exclude="r:1").sample.notes[0]
     with pytest.raises(InputError, match=r"is a lag of 'p'(.|\n)*exclude=\['yesterday'\]"):
         load(table.assign(yesterday=table.p.shift(1)), lags=1)
+
+
+def test_dates_that_lost_their_format():
+    serials = (OFFICE - pd.Timestamp("1899-12-30")).days
+    assert load(noise().assign(visit_date=serials)).names == tuple("pqr")
+    assert "spreadsheet stores a date" in load(noise().assign(t=serials)).notes[0]
+    assert_in_step(noise().assign(t=serials))

@@ -7,12 +7,13 @@ __all__ = []
 
 # %% ../../nbs/library/03_causal/08_sampled.ipynb #5094317f
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .packing import DECIMALS, packed, unpacked
 from .._paper.sample import Sample
 
 # %% ../../nbs/library/03_causal/08_sampled.ipynb #3afcb051
@@ -56,6 +57,9 @@ def matrices_of(graph: SampledGraph, size: int) -> tuple[NDArray[np.float64], ND
     return slopes, errors
 
 # %% ../../nbs/library/03_causal/08_sampled.ipynb #41a1cfb1
+PLAIN_COLUMNS = 200  # the most whose correlations are saved as a list of rows
+
+
 @dataclass(frozen=True, eq=False)
 class Moments(Numbers):
     "The fields of a `Sample` that a linear model needs."
@@ -74,10 +78,26 @@ class Moments(Numbers):
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         blocks, scales = np.array(plain["blocks"], np.int64), np.array(plain["scales"], float)
-        correlation = np.array(plain["correlation"], float).reshape(blocks[-1], len(scales))
+        saved = plain["correlation"]
+        matrix = unpacked(saved) if isinstance(saved, Mapping) else np.array(saved, float)
+        correlation = matrix.reshape(blocks[-1], len(scales))
         noisy = np.array(plain.get("noisy", []), float)
         noisy = noisy.reshape(correlation.shape) if noisy.size else noisy
         return cls(correlation, blocks, scales, float(plain["n_samples"]), noisy)
+
+    def as_plain(self) -> dict[str, Any]:
+        if len(self.scales) <= PLAIN_COLUMNS:
+            return super().as_plain()
+        return self.uncorrelated() | {"correlation": packed(self.correlation, self.blocks)}
+
+    def uncorrelated(self) -> dict[str, Any]:
+        "All but the correlations, in plain form."
+        return Numbers.as_plain(replace(self, correlation=np.zeros(0)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Moments) or self.uncorrelated() != other.uncorrelated():
+            return False
+        return np.allclose(self.correlation, other.correlation, rtol=0, atol=10.0**-DECIMALS)
 
     def inflation(self, x: int, y: int, given: Sequence[int]) -> float:
         "The variance of the slope of column `y` on column `x`, over what `n_samples` suggests."

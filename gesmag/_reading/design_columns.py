@@ -17,7 +17,7 @@ from .cells import Dates, Source, Texts, as_texts, is_number, tidied
 from .dates import DAY, clock_seconds, seconds_of
 from .drafts import Wishes, numbers_in
 from .limits import Floats, Integers
-from .unusable import is_date
+from .unusable import is_date, may_be_day_numbers
 
 # %% ../../nbs/library/05_reading/27_design_columns.ipynb #bd25895a
 def refuse(source: Source, j: int, bad: NDArray[np.bool_], why: str) -> None:
@@ -113,9 +113,11 @@ def times_in(column: Texts, notes: list[str]) -> Floats:
 
 
 def numbered_times(times: Floats, notes: list[str]) -> Floats:
-    "`times` on an even scale, if they are days like 20240131, months like 202401, or like 20241."
+    "`times` on an even scale, if they are written like 20240131, 45322, 202401 or 20241."
     if is_date(times) and not np.isnan(days := seconds_of([f"{x:.0f}" for x in times])).any():
         return evened(days, notes)
+    if may_be_day_numbers(times):
+        return evened(times * DAY, notes) / DAY
     if is_date(100 * times + 1):
         return np.asarray(12 * (times // 100) + times % 100)
     if is_date(times // 10 * 10_000 + 101) and set(np.unique(times % 10)) == {1, 2, 3, 4}:

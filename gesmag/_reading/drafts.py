@@ -35,7 +35,7 @@ from .dates import are_dates, beyond_a_day, clock_seconds, duration_note, second
 from .dummies import category_of, find_dummies
 from .labels import code_text, codes_in
 from .limits import DOUBTFUL, FEW, MIN_ROWS, Floats
-from .unusable import is_date, is_identifier
+from .unusable import is_date, is_day_number, is_identifier, may_be_day_numbers
 
 # %% ../../nbs/library/05_reading/25_drafts.ipynb #c7ae15f5
 @dataclass(frozen=True)
@@ -253,7 +253,7 @@ def check_finite(draft: Draft, source: Source) -> None:
         )
 
 
-def find_impostors(draft: Draft, trusted: Collection[Vertex]) -> None:
+def find_impostors(draft: Draft, trusted: Collection[Vertex], notes: list[str]) -> None:
     "Mark the columns of numbers that are identifiers or dates."
     unless = "; if it is a measurement, give its kind by column"
     found: dict[Vertex, str] = {}
@@ -263,8 +263,13 @@ def find_impostors(draft: Draft, trusted: Collection[Vertex]) -> None:
             continue
         if is_identifier(name, seen):
             found[name] = f"looks like an identifier{unless}"
-        elif is_date(seen):
+        elif is_date(seen) or is_day_number(name, seen):
             draft.faults[name] = f"looks like dates, such as {seen[0]:.0f}{unless}"
+        elif may_be_day_numbers(seen):
+            notes.append(
+                f"Column {name!r} was read as amounts, but {seen[0]:.0f} is also how a spreadsheet "
+                "stores a date. If it holds dates, leave it out with exclude=[...] (--exclude)."
+            )
     if len(found) < len(draft.names):  # or it is a table of ranks
         draft.faults |= found
 

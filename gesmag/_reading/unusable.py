@@ -34,6 +34,20 @@ def is_date(seen: Floats) -> bool:
     return bool(np.isin(month, range(1, 13)).all() and np.isin(day, range(1, 32)).all())
 
 
+DATE_NAME = re.compile(r"(?i:(^|[\W_])(date|datum|fecha|dob|timestamp)($|[\W_])|^day$)|[a-z]Date$")
+SPREADSHEET_DAYS = 36_526, 51_136  # the years 2000 to 2039
+
+
+def is_day_number(name: Vertex, seen: Floats) -> bool:
+    "Are these the numbers behind dates, which a program shows if it has lost their format?"
+    return bool(DATE_NAME.search(str(name)) and seen.min() > 10_000)
+
+
+def may_be_day_numbers(seen: Floats) -> bool:
+    low, high = SPREADSHEET_DAYS
+    return bool(low <= seen.min() < seen.max() < high and not (seen % 1).any())
+
+
 SMALLEST, LARGEST = 1e-140, 1e140  # sizes whose squares can still be summed
 
 

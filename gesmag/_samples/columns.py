@@ -168,7 +168,7 @@ def checked_table(source: Source, wishes: Wishes) -> tuple[Table, Draft | None]:
     check_finite(draft, source)
     check_not_covariance(draft)
     check_rows(n_rows)
-    find_impostors(draft, trusted=wishes.kinds)
+    find_impostors(draft, wishes.kinds, source.notes)
     draft.drop_faulty()
     merge_dummies(draft, source, wishes)
     return usable_table(draft, source, wishes), draft
