@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from gesmag._engine.pickling import answer_to_former_modules
 
 if TYPE_CHECKING:
+    from gesmag._answers.checks import Checked as Checked
     from gesmag._answers.effects import Effect as Effect
     from gesmag._answers.linear_models import LinearModel as LinearModel
     from gesmag._answers.results import Result as Result
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from gesmag._causal.causes import visible_edges as visible_edges
     from gesmag._engine.errors import InputError as InputError
     from gesmag._fitting.bootstrap import bootstrap as bootstrap
+    from gesmag._fitting.check import check as check
     from gesmag._fitting.fit import fit as fit
     from gesmag._fitting.one_graph import fit_mag as fit_mag
     from gesmag._fitting.one_graph import score_graph as score_graph

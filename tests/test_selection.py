@@ -50,7 +50,7 @@ def test_the_pag_of_a_selected_graph_has_the_marks_of_its_class():
         assert pag_of(mag) == oracles.invariant_marks(classes[oracles.separations(mag)])
 
 
-@pytest.mark.parametrize("most_heads", [1000, -1])
+@pytest.mark.parametrize("most_heads", [100, -1])
 def test_claims_are_true_and_no_wrong_graph_meets_them_all(most_heads, monkeypatch):
     monkeypatch.setattr(statements, "MOST_HEADS", most_heads)
     classes = oracles.all_classes(4, undirected=True)

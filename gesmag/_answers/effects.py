@@ -21,7 +21,7 @@ from .._engine.errors import InputError
 from .._engine.pickling import public
 from .._paper.graphs import Vertex
 from .._reading.covariances import Covariance
-from .._samples.tables import Table
+from .._samples.tables import Summary, Table
 from .._views.effect_numbers import units_of, with_interval
 from .._views.effect_words import REMARKS, paragraphs_of, possible_words, reason_for, wrapped
 
@@ -205,14 +205,15 @@ def effect_of(found: Answer, material: Material) -> Effect:
 
 
 def adjusted_effect(
-    loaded: Table | Covariance,
+    loaded: Table | Covariance | Summary,
     cause: Vertex,
     outcome: Vertex,
     given: Iterable[Vertex],
     *,
     through: Iterable[Vertex] | None = None,
+    basis: str = "own graph",
 ) -> Effect:
     "The effect in what `load` returned, if the user's own graph says to adjust for `given`."
     material = material_of(loaded)
     question = question_of(material, cause, outcome, given, through)
-    return effect_of(answer_of(question, "own graph", estimates(material, question)), material)
+    return effect_of(answer_of(question, basis, estimates(material, question)), material)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from .effects import Effect, effect_of
 from .linear_models import LinearModel, model_of
+from .._checking.questions import questions_of
 from .._drawing.pictures import Picture, as_images
 from .._effects.effect_tables import effects_on, strengths_of
 from .._effects.estimating import effect_in
@@ -30,6 +31,7 @@ from .._results.findings import Findings
 from .._results.overview import overview_of
 from .._traits.measurements import loadings_table
 from .._views.explanations import Prose, pairs_at
+from .._views.questions import QUESTION_COLUMNS, question_row
 from .._views.reports import as_html, as_report
 from .._views.result_pictures import as_picture, cut_down
 from .._views.summaries import as_text, in_words
@@ -162,6 +164,21 @@ class Result(Findings):
         from gesmag._answers.effect_tables import effect_table
 
         return effect_table(effects_on(with_data(self._inquiry, data), outcome, assume))
+
+    @cached_property
+    def questions(self) -> "pd.DataFrame":
+        """The facts and experiments that would settle most, the best first.
+
+        A `question` is of the `kind` "fact" (does `left` come before `right`?) or "experiment" (if
+        `left` is set, does `right` change?). Its `gain` is the number of further marks that the
+        sampled graphs expect to be right, and `chance` is their share that says yes. `if_yes` and
+        `if_no` are the `Knowledge` to add to the next fit. A gain counts only what the better
+        questions of its kind leave open, and that of an experiment only what the facts leave open.
+        """
+        import pandas as pd
+
+        rows = map(question_row, questions_of(self._ensemble))
+        return pd.DataFrame(rows, columns=QUESTION_COLUMNS).astype({"gain": float, "chance": float})
 
     @cached_property
     def strengths(self) -> "pd.DataFrame":

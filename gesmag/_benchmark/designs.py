@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from gesmag._benchmark.arrows import arrow_counts
+from gesmag._benchmark.checks import CHECK_TRIALS
 from gesmag._benchmark.traits import TRAIT_TRIALS
 from gesmag._engine.errors import InputError
 from gesmag._fitting.fit import fit
@@ -133,6 +134,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     "lpcmci": partial(series_trial, "LPCMCI", lpcmci),
     "groups": groups_trial,
     "counts": counts_trial,
+    **CHECK_TRIALS,
     **TRAIT_TRIALS,
 }
 KEYS = ["trial", "seed", "case", "study"]

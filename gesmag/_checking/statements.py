@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from itertools import combinations, islice
 from typing import NamedTuple
 
+from .._engine.vertex_sets import VertexSet
 from .._paper.graphs import Graph, Vertex
-from .._paper.heads import walk_heads
-from .._paper.imsets import pairwise_statements, refined_statements
-from .._paper.relations import acyclic
+from .._paper.heads import walk_heads, with_parents
+from .._paper.imsets import refined_statements
+from .._paper.power_dags import Statement
+from .._paper.relations import Mixed, acyclic, adjacent, district_of
 
 # %% ../../nbs/library/16_checking/00_statements.ipynb #9122b7c9
 class Claim(NamedTuple):
@@ -24,14 +26,24 @@ class Claim(NamedTuple):
     given: tuple[Vertex, ...]
 
 # %% ../../nbs/library/16_checking/00_statements.ipynb #007e6103
-MOST_HEADS = 1000  # beyond one for each vertex
+MOST_HEADS = 100  # beyond one for each vertex
+
+
+def blanket_statements(g: Mixed) -> Iterator[Statement]:
+    "The pairwise statements with only a blanket given. Those with the same blanket are joined."
+    for i in g.vertices:
+        rights: dict[VertexSet, VertexSet] = {}
+        for j in g.up_to[i] - adjacent(g, i) - i:
+            district = district_of(g, i, g.ancestors[i] | g.ancestors[j])
+            rights[district] = rights.get(district, g.nothing) | j
+        yield from ((i, right, with_parents(g, d) - i) for d, right in rights.items())
 
 
 def directed_claims(mag: Graph) -> Iterator[Claim]:
     "The claims of a `mag` that has no undirected edge."
     g, name = acyclic(mag), mag.nodes
     too_many = any(islice(walk_heads(g), len(name) + MOST_HEADS, None))
-    for i, rights, given in pairwise_statements(g) if too_many else refined_statements(g):
+    for i, rights, given in blanket_statements(g) if too_many else refined_statements(g):
         yield Claim(name[i], tuple(name[v] for v in rights), tuple(name[v] for v in given))
 
 # %% ../../nbs/library/16_checking/00_statements.ipynb #9202c16e

@@ -126,6 +126,7 @@ def add_output_flags(flag: Callable[..., object]) -> None:
         help="of the -o file, or else of standard output: json, csv, html, svg, tetrad, dagitty, "
         "dot, text, or the matrix of pcalg or causal-learn",
     )
+    flag("--questions", action="store_true", help="list the facts that would settle most")
     flag("--explain", action="store_true", help="say in plain words what each edge claims")
     flag("--bootstrap", type=int, metavar="N", help="refit N resamples, and report their agreement")
     flag("--scheduler", metavar="ADDRESS", help="run the resamples on this Dask scheduler")
@@ -259,8 +260,9 @@ def run_fit(arguments: argparse.Namespace) -> None:
     explain, (outcome, question) = options.pop("explain", False), question_from(options)
     if scheduler and resamples is None:
         raise InputError("--scheduler runs a bootstrap's resamples: add --bootstrap 200.")
-    if (explain or outcome is not None) and format and not outputs:
-        flag = "--explain" if explain else "--outcome"
+    questions = options.pop("questions", False)
+    if (explain or questions or outcome is not None) and format and not outputs:
+        flag = "--explain" if explain else "--questions" if questions else "--outcome"
         raise InputError(f"{flag} and --format both want standard output: add -o FILE.")
     tables = tables_from(files) if len(files) > 1 else None
     files = list(tables.values()) if tables else files
@@ -294,3 +296,8 @@ def run_fit(arguments: argparse.Namespace) -> None:
         show(result, None if outputs else format, explain)
     if outcome is not None:
         print(f"\n{effects_asked(result)}")
+    if questions:
+        from gesmag._checking.questions import questions_of
+        from gesmag._views.questions import questions_text
+
+        print(f"\n{questions_text(questions_of(result._ensemble))}")

@@ -30,7 +30,7 @@ from .._reading.designs import Design
 from .._reading.opening import as_list
 from .._samples.catalogue import KINDS
 from .._samples.loading import summarise
-from .._samples.tables import Table
+from .._samples.tables import Summary, Table
 
 # %% ../../nbs/library/15_effects/09_adjusting.ipynb #367f34c0
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,9 @@ class Material:
         return range(*self.moments.blocks[v : v + 2])
 
 
-def material_of(loaded: Table | Covariance) -> Material:
-    sample, table = summarise(loaded), loaded if isinstance(loaded, Table) else None
+def material_of(loaded: Table | Covariance | Summary) -> Material:
+    sample = loaded if isinstance(loaded, Summary) else summarise(loaded)
+    table = loaded if isinstance(loaded, Table) else None
     about = sample.names, sample.kinds, sample.contrasts
     return Material(*about, Moments.of(sample), sample.origin.design, table, reading_of(table))
 
