@@ -2,16 +2,20 @@
 
 import json
 import pickle
+from collections import Counter
 from xml.etree import ElementTree
 
 import numpy as np
+import oracles
 import pandas as pd
 import pytest
 
 import gesmag
 from gesmag import Graph, InputError, Knowledge, check
 from gesmag._benchmark.checks import drawn_table, right_and_wrong, true_answers
+from gesmag._checking.hypotheses import as_hypothesis, matched
 from gesmag._checking.questions import questions_of
+from gesmag._checking.routes import route_of
 from gesmag._checking.strengths import interval_of, measure_of, whitener
 from gesmag._cli.command_line import main
 
@@ -126,9 +130,19 @@ def test_designs_work_as_in_fit(design, options):
     assert not check(Graph(nodes=mag.nodes), data, **options).holds
 
 
+def test_a_series_needs_no_edges_within_its_past():
+    x, y = noises(2, 3000)
+    for t in range(1, 3000):
+        x[t], y[t] = x[t] + 0.7 * x[t - 1], y[t] + 0.5 * y[t - 1] + 0.5 * x[t - 1]
+    graph = Graph('"x[t-1]" -> x; "x[t-1]" -> y; "y[t-1]" -> y')
+    checked = check(graph, pd.DataFrame({"x": x, "y": y}), lags=1)
+    assert checked.holds and abs(checked.effect("x[t-1]", "y").estimate - 0.5) < 0.05
+
+
 def test_weights_and_groups_matter():
-    survey, mag, _ = gesmag.simulate(4, 3000, hidden=0, degree=0, survey=True, seed=1)
-    assert check(mag, survey, weights="weight").holds and not check(mag, survey).holds
+    surveys = [gesmag.simulate(4, 1500, hidden=0, degree=0, survey=True, seed=k) for k in range(20)]
+    assert sum(check(mag, data, weights="weight").holds for data, mag, _ in surveys) >= 16
+    assert not any(check(mag, data).holds for data, mag, _ in surveys[:3])
     people = pd.DataFrame(noises(6, 40).T.repeat(50, axis=0) + noises(6, seed=1).T / 4)
     people["id"], empty = np.arange(40).repeat(50), Graph(nodes=range(6))
     assert check(empty, people, group="id").holds and not check(empty, people).holds
@@ -230,6 +244,26 @@ def test_effects_under_the_graph():
     for asked in ("level", "stay"), ("dose", "dose"), ("dose", "nothing"):
         with pytest.raises(InputError):
             check(graph, data.drop(columns="level")).effect(*asked)
+
+
+def test_every_route_gives_the_true_effect():
+    "In linear models with hidden vertices, and with rows selected at one value of a vertex."
+    rng, seen = np.random.default_rng(0), Counter()
+    for k in range(150):
+        dag = oracles.random_admg(7, rng, 2.8, 1.0)
+        slopes = np.zeros((7, 7))
+        for a, _, b in dag.edges:
+            slopes[b, a] = rng.uniform(0.5, 1)
+        total, selected = np.linalg.inv(np.eye(7) - slopes), [6] * (k % 2)
+        route = route_of(matched(as_hypothesis(dag, selected), range(5)), 0, 1)
+        covariance, given = total @ total.T, [0, *route.given, *selected]
+        slope = np.linalg.solve(covariance[np.ix_(given, given)], covariance[given, 1])[0]
+        seen[route.obstacle] += 1
+        assert (route.obstacle == "no path") == np.isclose(total[1, 0], 0)
+        if route.obstacle != "no path":
+            assert np.isclose(slope, total[1, 0]) == (not route.obstacle)
+            assert set(route.given) <= {2, 3, 4}
+    assert seen.keys() == {"", "no path", "back door", "selection"}
 
 
 def test_a_class_gives_only_the_effects_that_all_its_members_share():

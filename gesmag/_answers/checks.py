@@ -201,7 +201,11 @@ def effect_under(found: Inspection, loaded: Any, cause: Vertex, outcome: Vertex)
     elif route.obstacle in ("back door", "direction"):
         with suppress(InputError):  # which says that these rows give no such number
             assumed = adjusted_effect(loaded, cause, outcome, route.given, basis="no confounding")
-            effect, words = replace(effect, assumed=assumed), [*words, *assumed._sentences]
+            first, *rest = assumed._sentences
+            effect, words = (
+                replace(effect, assumed=assumed),
+                [*words, f"For comparison only. {first}", *rest],
+            )
     return replace(effect, _sentences=(*words, *cautions))
 
 # %% ../../nbs/library/19_answers/20_checks.ipynb #46fae1c2

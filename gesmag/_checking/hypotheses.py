@@ -20,6 +20,7 @@ from .._paper.graphs import Edge, Graph, Vertex, vertex_set
 from .._paper.mags import project, with_common_effects
 from .._paper.relations import Vertices, acyclic
 from .._paper.representative import representative_mag
+from .._reading.designs import Design
 
 # %% ../../nbs/library/16_checking/02_hypotheses.ipynb #b6cd0cd4
 class Hypothesis(NamedTuple):
@@ -30,6 +31,7 @@ class Hypothesis(NamedTuple):
     selected: frozenset[Vertex] = frozenset()  # a vertex can be selected on and measured too
     is_class: bool = False  # is it a MAG or a PAG, and not a diagram?
     undecided: bool = False  # did its undirected edges mean "direction unknown"?
+    tied: tuple[Vertex, ...] = ()  # those that the study's design lets depend on each other
 
     def member(self) -> Graph:
         "The graph itself, or if it has circles, one MAG that it stands for."
@@ -103,20 +105,27 @@ def too_few_shared(found: Hypothesis, columns: Sequence[Any], shared: Sequence[A
     )
 
 
-def matched(found: Hypothesis, variables: Sequence[Vertex]) -> Hypothesis:
+def matched(
+    found: Hypothesis, variables: Sequence[Vertex], design: Design | None = None
+) -> Hypothesis:
     "The hypothesis with its names spelled as in the data. What has no variable becomes hidden."
     own, g = {str(v): v for v in variables}, found.graph
     name = {v: v if v in variables else own.get(str(v), v) for v in g.nodes}
     hidden = {name[v] for v in g.nodes if v in found.hidden or name[v] not in variables}
     if len(shared := [v for v in name.values() if v not in hidden]) < 2:
         raise too_few_shared(found, variables, shared)
+    tied = {*design.past, *design.steady, *design.contexts} if design else set()
     return found._replace(
         graph=Graph(nodes=name.values(), edges=[(name[a], k, name[b]) for a, k, b in g.edges]),
         hidden=frozenset(hidden),
         selected=frozenset(name[v] for v in found.selected),
+        tied=tuple(v for v in shared if v in tied),
     )
 
 # %% ../../nbs/library/16_checking/02_hypotheses.ipynb #831e00df
+UNDRAWN = "(the past, or the plan of the study)"
+
+
 def with_selection(g: Graph, found: Hypothesis) -> tuple[Graph, frozenset[Vertex]]:
     "`g`, and the vertices without a column that stand for the selection."
     measured = [v for v in g.nodes if v in found.selected - found.hidden]
@@ -125,7 +134,16 @@ def with_selection(g: Graph, found: Hypothesis) -> tuple[Graph, frozenset[Vertex
     return Graph(nodes=g.nodes, edges=[*g.edges, *added]), chosen
 
 
+def with_ties(g: Graph, found: Hypothesis) -> Graph:
+    return Graph(nodes=g.nodes, edges=[*g.edges, *((UNDRAWN, "->", v) for v in found.tied)])
+
+
+def whole_diagram(found: Hypothesis) -> Graph:
+    "A member of `found`, with the vertices that selection and the design add."
+    return with_selection(with_ties(found.member(), found), found)[0]
+
+
 def mag_of(g: Graph, found: Hypothesis) -> Graph:
     "The MAG over the measured variables of `g`, which is a member of `found` or an edit of one."
-    whole, chosen = with_selection(g, found)
+    whole, chosen = with_selection(g := with_ties(g, found), found)
     return project(whole, set(g.nodes) - set(found.graph.nodes) | found.hidden - chosen, chosen)

@@ -49,7 +49,7 @@ def inspected(
     drawn: Hypothesis, sample: Summary, table: Table | None, spare: Sequence[Any] = ()
 ) -> tuple[Inspection, Evidence]:
     "Test what was `drawn`. The `spare` columns were in the data, but were not read."
-    found = matched(drawn, sample.names)
+    found = matched(drawn, sample.names, sample.origin.design)
     mag = mag_of(found.member(), found)
     claims, named = claims_of(mag), set(map(str, found.graph.nodes))
     evidence = Evidence(sample, table, claims)

@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 from .._causal.adjustment import Criterion, blocks, criterion, dag_diagram, pag_diagram
 from .._causal.causes import DIRECTED, reach
-from .hypotheses import Hypothesis, with_selection
+from gesmag._checking.hypotheses import (
+    UNDRAWN,
+    Hypothesis,
+    whole_diagram,
+    with_selection,
+    with_ties,
+)
 from .._paper.graphs import Graph, Vertex
 from .._paper.separation import connecting_path
 
@@ -39,10 +45,12 @@ def route_of(found: Hypothesis, cause: Vertex, outcome: Vertex) -> Route:
     "How to estimate the total effect of `cause` on `outcome`, which are measured."
     if lines := [edge for edge in found.graph.edges if edge.kind in ("--", "-o")]:
         return Route("undirected", path=(lines[0].left, lines[0].right))
-    g, selected = with_selection(found.graph, found)
+    g, selected = with_selection(
+        found.graph if found.is_class else with_ties(found.graph, found), found
+    )
     diagram = (pag_diagram if found.is_class else dag_diagram)(g)
     question = criterion(
-        diagram._replace(hidden={*diagram.hidden, *found.hidden}), {cause}, {outcome}
+        diagram._replace(hidden={*diagram.hidden, *found.hidden, UNDRAWN}), {cause}, {outcome}
     )
     if len(question.back_doors) == len(diagram.ends[cause]):
         return Route("no path")
@@ -57,7 +65,7 @@ def route_of(found: Hypothesis, cause: Vertex, outcome: Vertex) -> Route:
     if blocks(question, {*given, *selected}):
         return Route("", precise_set(question, given, selected))
     doors = {b for _, b in question.back_doors}
-    g = with_selection(found.member(), found)[0]
+    g = whole_diagram(found)
     kept = [e for e in g.edges if e[:2] != (cause, "->") or e.right in doors]
     path = connecting_path(Graph(nodes=g.nodes, edges=kept), cause, outcome, {*given, *selected})
     return Route("back door", tuple(given), path or ())

@@ -123,13 +123,11 @@ def judged(
 # %% ../../nbs/library/16_checking/15_verdicts.ipynb #303191aa
 def tests_of(claims: Sequence[Claim], evidence: Evidence) -> list[Test]:
     "A test of each pair in the `claims`: the failures first, and the strongest first."
-    sample = evidence.sample
-    at = {v: k for k, v in enumerate(sample.names)}
+    at = {v: k for k, v in enumerate(evidence.sample.names)}
     found = {
         ((v, claim.left) if at[v] < at[claim.left] else (claim.left, v), claim.given): looks
         for claim in claims
         for v, looks in zip(claim.rights, evidence.on(claim))
-        if sample.origin.design.is_finding(claim.left, v)
     }
     tests = [judged(evidence, *key, looks, len(found)) for key, looks in found.items()]
     return sorted(

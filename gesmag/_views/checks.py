@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from math import isnan
 
-from .._checking.hypotheses import Hypothesis, with_selection
+from .._checking.hypotheses import Hypothesis, whole_diagram
 from .._checking.inspections import Inspection
 from .._checking.repairs import Edit, Repair
 from .._checking.routes import Route
@@ -196,7 +196,7 @@ def obstacle_words(drawn: Hypothesis, route: Route, cause: Vertex, outcome: Vert
         )
     unseen = [v for v in route.path if v in drawn.hidden - drawn.selected]
     advice = f"Measure {' or '.join(map(str, unseen))}" if unseen else "Measure the hidden cause"
-    path = path_words(with_selection(drawn.member(), drawn)[0], route.path)
+    path = path_words(whole_diagram(drawn), route.path)
     return (
         f"No set of measured variables closes every back door: the path {path} stays open. "
         f"{advice}, or set {cause} by experiment."
