@@ -72,8 +72,8 @@ def save_each(paths: Sequence[str], save: Callable[[str], object]) -> None:
             save(path)
         except Exception as error:  # of whatever kind: the search must not be lost to it
             failures[path] = error
-    for path, failure in list(failures.items())[1:]:
-        print(f"gesmag: {path} was not written: {failure}", file=sys.stderr)
+    for k, (path, failure) in enumerate(failures.items() if len(paths) > 1 else ()):
+        print(f"gesmag: {path} was not written{f': {failure}' if k else '.'}", file=sys.stderr)
     if failures:
         raise next(iter(failures.values()))
 

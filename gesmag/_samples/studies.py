@@ -19,7 +19,7 @@ from .._reading.design_columns import groups_of, times_of, weights_of
 from .._reading.designs import Layout, lagged
 from .._reading.drafts import Wishes
 from .._reading.labels import codes_in
-from .._reading.limits import DOUBTFUL, Floats, Integers
+from .._reading.limits import DOUBTFUL, Floats, Integers, check_rows
 from .._reading.stacking import taken
 from .._reading.unusable import UnusableColumns
 from .catalogue import KINDS, table_kind
@@ -51,6 +51,8 @@ def repeated(counts: Floats, width: int) -> tuple[Integers, Floats]:
 
 def rows_of(source: Source, layout: Layout, at: Mapping[Vertex, int], wishes: Wishes) -> Rowing:
     j, n = {role: at[name] for role, name in layout.roles.items()}, len(source.rows)
+    if not n:
+        check_rows(n)
     weights = weights_of(source, j["weights"], wishes, "weight") if "weights" in j else None
     groups = groups_of(source, j["group"], wishes) if "group" in j else None
     weights = None if weights is None else (weights / weights.max()).round(12)
