@@ -9,18 +9,20 @@ __all__ = []
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from .._answers.results import Result
+from .._answers.results import Result, load_result
 from .learning import Lesson, joined, learned
 from .practice import practice
 from .._chance.calibration import VERSION, Network, edge_chances, inputs_by_network
 from .._chance.causes import best_chains, chain_inputs
 from .._chance.evidence import Evidence, evidence_of
+from .._chance.rows import Excerpt, excerpt_of
 from .._engine.errors import InputError
 from .._fitting.fit import fit, prepared
 from .._fitting.spreading import on_processes, with_progress
@@ -43,25 +45,40 @@ class Trial(NamedTuple):
     allowed: Any  # [a, b]: may a cause b, by the knowledge?
 
 
-def trial_of(result: Result, mag: Graph) -> Trial:
+def trial_of(result: Result, excerpt: Excerpt | None, mag: Graph) -> Trial:
     chances, nodes, ensemble = result._chances, result.pag.nodes, result._ensemble
     assert chances and ensemble.moments
     causes = {v: ancestors(mag, v) - {v} for v in nodes}
     true = np.array([[a in causes[b] for b in nodes] for a in nodes])
-    evidence = evidence_of(ensemble, result.pag, chances.votes, chances.excerpt, chances.discrete)
+    evidence = evidence_of(ensemble, result.pag, chances.votes, excerpt, chances.discrete)
     allowed = ~ensemble.stated.forbidden if ensemble.stated else np.ones_like(true)
     return Trial(evidence, chances.brief, true, chances.plain, ensemble.moments.n_samples, allowed)
 
 
-def trials_on(nothing: None, number: int) -> list[Trial]:
+def trials_on(folder: Path | None, number: int) -> list[Trial]:
+    "The trials of one table. Its searches are kept in the `folder`, or taken from there."
     _, data, options, mag = practice(number)
     small = number % 3 == 0 and len(mag.nodes) <= LARGEST_FOR_PAPER
-    searches: list[dict[str, Any]] = [{}, {"method": "paper"} if small else {"effort": "quick"}]
-    with suppress(InputError, KeyError):  # too little was usable, or columns were merged
+    searches: list[dict[str, Any]] = [
+        {"effort": "normal"},
+        {"method": "paper"} if small else {"effort": "quick"},
+    ]
+    try:
         checked = prepared(data, {k: v for k, v in options.items() if k != "knowledge"})
-        known = options.get("knowledge")
-        return [trial_of(fit(checked, knowledge=known, n_jobs=1, **how), mag) for how in searches]
-    return []
+    except InputError:  # too little of the table is usable
+        return []
+    trials = []
+    for how in searches if set(checked.sample.names) <= set(mag.nodes) else []:
+        path = folder and folder / f"{number}-{min(how.values())}.json"
+        if path and path.exists():
+            result = load_result(path)
+        else:
+            result = fit(checked, knowledge=options.get("knowledge"), n_jobs=1, **how)
+            if path:
+                replace(result, _weighed=None).save(path)
+        if (result.pag.nodes, result.kinds) == (checked.sample.names, checked.sample.kinds):
+            trials.append(trial_of(result, excerpt_of(checked.sample), mag))
+    return trials
 
 # %% ../../nbs/library/21_benchmark/45_calibrating.ipynb #bffc8cb7
 def lesson_of(trial: Trial, inputs: Floats, a: Integers, b: Integers) -> Lesson:
@@ -96,8 +113,8 @@ def calibration_text(table: Mapping[str, Network], tables: int) -> str:
     return opening + ', "networks": {\n' + ",\n".join(lines) + "\n}}\n"
 
 
-def calibrate(tables: int, workers: int) -> str:
+def calibrate(tables: int, workers: int, folder: Path | None = None) -> str:
     "The text of `calibration.json`, learned from so many `tables`."
-    answers = on_processes(trials_on, None, range(tables), workers, cores=1)
+    answers = on_processes(trials_on, folder, range(tables), workers, cores=1)
     done = dict(with_progress(answers, tables, "tables", shown=True))
     return calibration_text(calibrated([t for k in sorted(done) for t in done[k]]), tables)

@@ -53,10 +53,31 @@ def add_commands(subparsers: Any) -> None:
     about = "write the records here; those of other trials in the file are kept"
     trials.add_argument("--update", type=Path, metavar="CSV", help=about)
     trials.set_defaults(run=run_trials)
+    about = "learn again, from simulated tables, what turns evidence into the chance of a cause"
+    calibrate = subparsers.add_parser("calibrate", help=about, description=about)
+    add = calibrate.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="JSON", help="the table of numbers")
+    add("--tables", type=int, metavar="N", help="how many to simulate (as for the shipped table)")
+    add("--searches", type=Path, metavar="FOLDER", help="keep the searches here, or reuse them")
+    add("--jobs", type=int, metavar="N", help="tables at a time (as many as there are cores)")
+    calibrate.set_defaults(run=run_calibrate)
     benchmark.set_defaults(run=run_command)
     experiment.set_defaults(run=run_command, suites=None)
 
 # %% ../../nbs/library/23_cli/05_lab_commands.ipynb #a1f9bb99
+def run_calibrate(args: Namespace) -> None:
+    from gesmag._benchmark.calibrating import TABLES, calibrate
+    from gesmag._engine.options import whole_number
+    from gesmag._fitting.fit import threads_for
+    from gesmag._formats.saving import check_writable, write_whole
+
+    path = check_writable(args.output)
+    tables = TABLES if args.tables is None else whole_number("--tables", args.tables, 20)
+    if args.searches:
+        args.searches.mkdir(parents=True, exist_ok=True)
+    write_whole(path, calibrate(tables, threads_for(args.jobs), args.searches))
+
+
 def run_trials(args: Namespace) -> None:
     "Print the table of the trials of designs that `args` ask for."
     import pandas as pd

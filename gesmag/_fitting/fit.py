@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 
 from .._answers.results import Result
 from .._causal.sampled import Moments
+from .._chance.rows import excerpt_of
 from .._diagnostics.changes import context_troubles
 from .._diagnostics.diagnosis import diagnose
+from .._diagnostics.item_troubles import Items
 from .._diagnostics.troubles import Diagnostic
 from .._diagnostics.untouched import untouched
 from .._effects.rereading import reading_of
@@ -33,7 +35,7 @@ from .._paper.graphs import Graph
 from .._paper.relations import Mixed, graph_of, numbered
 from .._paper.sample import Sample
 from .._reading.designs import Origin
-from .._results.findings import Run
+from .._results.findings import Run, weighed
 from .._samples.catalogue import KINDS_HELP
 from .._samples.loading import load, summarise
 from .._samples.tables import Summary, Table
@@ -222,6 +224,8 @@ def fit(
     given = {option: value for option, value in extras.items() if value is not None}
     notes = knowledge_notes(knowledge, known, sample.origin)
     result = result_of(outcome, plan, scoring, checked, given, notes)
+    items = tuple(v for found in checked.troubles if isinstance(found, Items) for v in found.names)
+    result = weighed(result, excerpt=excerpt_of(sample), items=items)
     return replace(result, _inputs=identities(data, knowledge))
 
 # %% ../../nbs/library/20_fitting/00_fit.ipynb #27139c3b

@@ -45,6 +45,7 @@ def to_version_3(content: dict[str, Any]) -> dict[str, Any]:
             "lags": settings.get("lags", 0),
         },
         "knowledge": vars(knowledge_from(content["knowledge"])) if content["knowledge"] else None,
+        "causes": None,  # so they are worked out from the graphs alone
         "shares": None if "bootstrap" in settings else shares,
         "resampled": shares if "bootstrap" in settings else None,
     }

@@ -8,10 +8,11 @@ __all__ = []
 # %% ../../nbs/library/17_results/05_files.ipynb #345a1192
 from collections.abc import Mapping
 from dataclasses import asdict
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 from .._causal.sampled import Moments, SampledGraph
+from .._chance.causes import Cause, Chances
 from .._engine.errors import InputError
 from .._ensemble.ensembles import Ensemble, Shares
 from .._ensemble.support import support_table
@@ -22,7 +23,7 @@ from .._paper.graphs import Edge, Graph, vertex_set
 from .._paper.steps import Step
 from .._reading.designs import Design, Layout, design_of
 from .earlier_versions import up_to_date
-from .findings import Findings, Run
+from .findings import Findings, Run, weighed
 from .._traits.measurements import Measurement
 
 # %% ../../nbs/library/17_results/05_files.ipynb #01431b12
@@ -59,6 +60,12 @@ def plain_design(design: Design) -> dict[str, Any]:
     return plain | {"traits": design.traits}
 
 
+def plain_causes(chances: Chances) -> dict[str, Any]:
+    "A row for each `Cause` along an edge. JSON has no NaN, so that becomes null."
+    edges = [[None if x != x else x for x in cause] for cause in chances.edges.values()]
+    return {"edges": edges, "items": list(chances.items)}
+
+
 def as_json(found: Findings) -> str:
     ensemble = found._ensemble
     content = {
@@ -84,6 +91,7 @@ def as_json(found: Findings) -> str:
         "sampled": [graph.as_plain() for graph in ensemble.graphs],
         "model": ensemble.model and ensemble.model.as_plain(),
         "moments": ensemble.moments and ensemble.moments.as_plain(),
+        "causes": found._weighed and plain_causes(found._weighed),
         "measurement": found._measurement and found._measurement.as_plain(),
     }
     return json_text("result", content)
@@ -111,12 +119,18 @@ def ensemble_from(content: Mapping[str, Any], pag: Graph) -> Ensemble:
     )
 
 
+def chances_in(saved: Mapping[str, Any], found: Findings) -> Chances | None:
+    edges = [Cause(*(nan if x is None else x for x in row)) for row in saved["edges"]]
+    vertex_set(found.pag, {*saved["items"], *(v for cause in edges for v in cause[:2])})
+    return weighed(found, saved=edges, items=tuple(saved["items"]))._weighed
+
+
 def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
     "The keywords that build a result, from the members of a file of the present version."
     pag, mag = (Graph(nodes=content["nodes"], edges=content[key]) for key in ("pag", "mag"))
     casts = {"score": float, "settings": dict, "kind": str, "kinds": dict, "n_rows": int}
     casts |= {"n_missing": int, "warnings": tuple, "notes": tuple, "limits_reached": tuple}
-    return {key: cast(content[key]) for key, cast in casts.items()} | {
+    found = {key: cast(content[key]) for key, cast in casts.items()} | {
         "pag": pag,
         "mag": mag,
         "steps": decode_steps(content["steps"]),
@@ -125,6 +139,9 @@ def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
         "_measurement": Measurement.from_plain(m) if (m := content.get("measurement")) else None,
         "_resampled": shares_from(content["resampled"], pag),
         "_contrasts": {v: (str(a), str(b), int(s)) for v, (a, b, s) in content["contrasts"]},
+    }
+    return found | {
+        "_weighed": content["causes"] and chances_in(content["causes"], Findings(**found))
     }
 
 # %% ../../nbs/library/17_results/05_files.ipynb #b2231d89

@@ -10,8 +10,9 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
+from .._chance.causes import Chances
 from .._effects.inquiry import Inquiry
 from .._ensemble.ensembles import Ensemble, Shares
 from .._ensemble.hidden_causes import HiddenCause, hidden_causes_of
@@ -41,6 +42,9 @@ class Run:
     reading: Mapping[str, Any] = field(default_factory=dict)  # what it takes to read the rows again
 
 # %% ../../nbs/library/17_results/00_findings.ipynb #e0790f00
+Found = TypeVar("Found", bound="Findings")
+
+
 def plain(value: Any) -> Any:
     "A NumPy value as a Python one, and anything else that JSON lacks as text."
     return value.tolist() if hasattr(value, "tolist") else str(value)
@@ -67,6 +71,9 @@ class Findings:
     _resampled: Shares | None = field(default=None, hash=False)  # the shares of a bootstrap
     _contrasts: dict[Vertex, tuple[str, str, int]] = field(default_factory=dict, hash=False)
     _measurement: Measurement | None = field(default=None, hash=False)  # of the traits, if any
+    _weighed: Chances | None = field(
+        default=None, compare=False
+    )  # if more than the graphs is known
     # These are neither compared nor saved.
     _inputs: frozenset[Identity] = field(default=frozenset(), compare=False)
     _table: Table | None = field(default=None, compare=False)  # the rows that were fitted
@@ -84,8 +91,24 @@ class Findings:
     def _hidden(self) -> list[HiddenCause]:
         return hidden_causes_of(self._ensemble)
 
+    @property
+    def _brief(self) -> bool:
+        return self._run.effort == "quick" or "time_limit" in self.limits_reached
+
+    @cached_property
+    def _chances(self) -> Chances | None:
+        "None for a result with no sampled graphs, as gesmag 0.1 saved it."
+        if self._weighed or not (self._ensemble.graphs and self._ensemble.moments):
+            return self._weighed
+        brief = self._brief or self._run.method == "paper"
+        return Chances(self._ensemble, self.pag, brief, self.kind == "discrete")
+
     @cached_property
     def _inquiry(self) -> Inquiry:
-        brief = self._run.effort == "quick" or "time_limit" in self.limits_reached
-        about = self._ensemble, self.kinds, self._contrasts, brief, bool(self.warnings)
-        return Inquiry(*about, self._table, self._run.reading)
+        about = self._ensemble, self.kinds, self._contrasts, self._brief, bool(self.warnings)
+        return Inquiry(*about, self._table, self._run.reading, self._chances)
+
+
+def weighed(found: Found, **more: Any) -> Found:
+    "`found`, with `more` than its graphs to go by: an excerpt of the rows, or the saved causes."
+    return replace(found, _weighed=replace(found._chances, **more)) if found._chances else found
