@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from .effects import Effect, effect_of
 from .linear_models import LinearModel, model_of
+from .._chance.causes import Cause, all_causes
 from .._checking.questions import questions_of
 from .._drawing.pictures import Picture, as_images
 from .._effects.effect_tables import effects_on, strengths_of
@@ -79,9 +80,37 @@ class Result(Findings):
         A row gives a pair (`left`, `right`), its `edge` in the PAG or "none", and the share of
         well-scoring graphs that have the `adjacency`, the marks shown (`left_mark`, `right_mark`),
         and each possible mark (`left_tail`, `left_arrow`, ...). After `bootstrap`, with either
-        method, the shares are those of the resamples.
+        method, the shares are those of the resamples. They are plain shares, and no probabilities:
+        for how likely a cause is, see `causes`.
         """
         return None if self._shares is None else support_table(self.pag, self._shares)
+
+    @cached_property
+    def causes(self) -> "pd.DataFrame":
+        """The `chance` that `cause` causes `effect`, directly or not, with the highest first.
+
+        It has both directions of every edge, and any other pair that is more likely than not. The
+        chance is calibrated on simulated tables. The other columns are the evidence behind it:
+
+        - `basis`: "stated" (by you, and then the chance is 0 or 1), "graphs and rows", "graphs",
+          "other edges" (for a pair with no edge), or "items" (of what looks like a questionnaire).
+        - `from_graphs`: the chance without the evidence of the rows.
+        - `path`, `confounded`: the shares of the sampled graphs with this cause, and with a hidden
+          cause of both.
+        - `skew`, `curves`, `spread`: the log-likelihood that the shape of the noise, curves and a
+          changing spread each gain for this direction over the other.
+        - `dependence`: how much the residuals of `effect` still depend on `cause`; 0 is not at all.
+
+        `effort="quick"` and `method="paper"` have a calibration of their own. After `bootstrap`,
+        the chances are those of the fit to all the rows. A result saved by version 0.2 has only
+        its graphs to go by, and one saved by 0.1 must be fitted again.
+        """
+        import pandas as pd
+
+        if not self._chances:
+            raise InputError("This result holds too little for chances: fit the data again.")
+        table = pd.DataFrame(all_causes(self._chances), columns=list(Cause._fields))
+        return table.astype(dict.fromkeys({"chance", *Cause._field_defaults}, float))
 
     @property
     def targets(self) -> dict[Vertex, tuple[Vertex, ...]]:
@@ -199,9 +228,9 @@ class Result(Findings):
     def picture(
         self, *, min_support: float = 0, around: Vertices | None = None, items: bool = False
     ) -> Picture:
-        """A picture of the PAG, or of part of it. It shows itself, and `.svg` is its text.
+        """The PAG's edges, with the marks that are likely. It shows itself; `.svg` is its text.
 
-        `min_support=0.9` keeps the firm edges: those whose adjacency and marks all have that much
+        `min_support=0.9` keeps the firm edges: a cause with that chance, or a link with that
         support. `around` keeps the edges at one variable, or at several. `items=True` shows the
         items of each trait, which are otherwise folded into it.
         """

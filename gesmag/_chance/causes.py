@@ -40,6 +40,7 @@ class Cause(NamedTuple):
     dependence: float = nan
 
 
+FIRM, LIKELY = 0.9, 0.8  # the chance at which a claim is called firm, and at which it is made
 LEAST = 0.001  # only what the user stated is certain
 
 
@@ -111,7 +112,9 @@ class Chances:
     @cached_property
     def chains(self) -> Floats:
         ends = np.array([[self.at[a], self.at[b]] for a, b in self.edges], np.int64).reshape(-1, 2)
-        return best_chains(len(self.at), *ends.T, np.array([c.chance for c in self.edges.values()]))
+        return best_chains(
+            len(self.at), ends[:, 0], ends[:, 1], np.array([c.chance for c in self.edges.values()])
+        )
 
     @cached_property
     def plain(self) -> Floats:
@@ -138,7 +141,7 @@ class Chances:
         if found.cause in self.items and found.effect in self.items:
             none = np.broadcast_to(np.float32(0), self.plain.shape)
             [chance] = self.apart(
-                np.array([a]), np.array([b]), none + 0.0, Votes(none, none, none, 0)
+                np.array([a]), np.array([b]), none.astype(float), Votes(none, none, none, 0)
             )
             return Cause(found.cause, found.effect, chance, "items")
         return found

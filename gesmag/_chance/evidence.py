@@ -58,7 +58,9 @@ def evidence_of(
     forbidden = (stated.forbidden if stated else np.zeros((n, n), bool))[np.ix_(able, able)]
     earliness = votes.path.sum(axis=1) - votes.path.sum(axis=0)
     start = np.lexsort([[column.y[0] ** 2 for column in columns], -earliness[able].round(3)])
-    found = row_evidence(columns, best_order(columns, pairs, forbidden, np.argsort(start) + 0.0))
+    found = row_evidence(
+        columns, best_order(columns, pairs, forbidden, np.argsort(start).astype(float))
+    )
     for k, pair in enumerate(ends):
         rows[k] = found.get(pair, np.nan)
     return Evidence(a, b, votes, voted, around, rows, len(columns[0].y))

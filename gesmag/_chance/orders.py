@@ -31,7 +31,7 @@ class Ordering:
             for column, others in zip(columns, near)
         ]
         self.known: list[dict[frozenset[int], Floats]] = [{} for _ in near]
-        self.joined = [set(others) for others in near]
+        self.joined: list[set[int]] = [set() for _ in near]  # the neighbours that the order counts
 
     def before(self, v: int) -> frozenset[int]:
         return frozenset(w for w in self.joined[v] if self.place[w] < self.place[v])
@@ -82,7 +82,7 @@ def best_order(
         near[a].append(b)
         near[b].append(a)
     order = Ordering(columns, near, forbidden, places)
-    order.joined = joined = [set() for _ in columns]
+    joined = order.joined
     for a, b in pairs:
         if max(len(joined[a]), len(joined[b])) < MOST_NEIGHBOURS and not (
             forbidden[a, b] and forbidden[b, a]

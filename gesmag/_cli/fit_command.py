@@ -127,6 +127,11 @@ def add_output_flags(flag: Callable[..., object]) -> None:
         "dot, text, or the matrix of pcalg or causal-learn",
     )
     flag("--questions", action="store_true", help="list the facts that would settle most")
+    flag(
+        "--causes",
+        action="store_true",
+        help="also list the chance of each cause, with its evidence",
+    )
     flag("--explain", action="store_true", help="say in plain words what each edge claims")
     flag("--bootstrap", type=int, metavar="N", help="refit N resamples, and report their agreement")
     flag("--scheduler", metavar="ADDRESS", help="run the resamples on this Dask scheduler")
@@ -260,10 +265,13 @@ def run_fit(arguments: argparse.Namespace) -> None:
     explain, (outcome, question) = options.pop("explain", False), question_from(options)
     if scheduler and resamples is None:
         raise InputError("--scheduler runs a bootstrap's resamples: add --bootstrap 200.")
-    questions = options.pop("questions", False)
-    if (explain or questions or outcome is not None) and format and not outputs:
-        flag = "--explain" if explain else "--questions" if questions else "--outcome"
-        raise InputError(f"{flag} and --format both want standard output: add -o FILE.")
+    questions, causes = options.pop("questions", False), options.pop("causes", False)
+    printing = dict(
+        explain=explain, causes=causes, questions=questions, outcome=outcome is not None
+    )
+    if any(printing.values()) and format and not outputs:
+        flag = max(printing, key=printing.__getitem__)
+        raise InputError(f"--{flag} and --format both want standard output: add -o FILE.")
     tables = tables_from(files) if len(files) > 1 else None
     files = list(tables.values()) if tables else files
     others = [options[name] for name in ("knowledge", "skeleton") if name in options]
@@ -294,6 +302,10 @@ def run_fit(arguments: argparse.Namespace) -> None:
         save_each(outputs, partial(result.save, format=format))
     finally:
         show(result, None if outputs else format, explain)
+    if causes:
+        from gesmag._views.summaries import causes_text
+
+        print(f"\n{causes_text(result.causes)}")
     if outcome is not None:
         print(f"\n{effects_asked(result)}")
     if questions:

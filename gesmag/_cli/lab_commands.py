@@ -14,7 +14,7 @@ from typing import Any
 from gesmag._benchmark.suites import BENCHMARKS, EXPERIMENT, plan
 from gesmag._engine.errors import InputError, one_of
 
-# %% ../../nbs/library/23_cli/05_lab_commands.ipynb #c6d18a76
+# %% ../../nbs/library/23_cli/05_lab_commands.ipynb #81e35354
 def add_run_options(parser: ArgumentParser, log: str) -> None:
     add, names = parser.add_argument, dict[str, Any](nargs="+", metavar="NAME")
     add("-o", "--log", type=Path, default=Path(log), help=f"add to or resume this file ({log})")

@@ -21,6 +21,7 @@ from gesmag._causal.pooling import (
     totals,
 )
 from .._causal.regressions import Slope
+from .._chance.causes import LIKELY
 from .adjusting import Question, answer_of, has_categories, question_of
 from .assuming import assumption_of, estimates_in, positions, under, with_rivals
 from .confounders import choice_of
@@ -31,7 +32,7 @@ from .records import Answer, Bend, Estimate, Interval, Varies
 from .widening import moved, names_of
 
 # %% ../../nbs/library/15_effects/18_estimating.ipynb #a142e26d
-LIKELY, VERY_UNLIKELY = 0.8, 0.05
+VERY_UNLIKELY = 0.05
 
 
 def by_the_graphs(asked: Inquiry, question: Question, pooled: Pooled, found: Answer) -> Answer:

@@ -48,7 +48,7 @@ def decode_steps(encoded: list[dict[str, Any]]) -> tuple[Step, ...]:
         steps.append(Step(entry["move"], tuple(entry["vertices"]), pag, float(entry["score"])))
     return tuple(steps)
 
-# %% ../../nbs/library/17_results/05_files.ipynb #9c6a6638
+# %% ../../nbs/library/17_results/05_files.ipynb #3fec2e2b
 def plain_shares(shares: Shares | None) -> list[list[Any]] | None:
     return None if shares is None else [[*pair, *map(float, x)] for pair, x in shares.items()]
 
@@ -96,7 +96,7 @@ def as_json(found: Findings) -> str:
     }
     return json_text("result", content)
 
-# %% ../../nbs/library/17_results/05_files.ipynb #c4e7a74c
+# %% ../../nbs/library/17_results/05_files.ipynb #d90fa94c
 def shares_from(rows: list[Any] | None, pag: Graph) -> Shares | None:
     shares = {(a, b): (float(t), float(h), float(c)) for a, b, t, h, c in rows or []}
     vertex_set(pag, {v for pair in shares for v in pair})
@@ -120,7 +120,7 @@ def ensemble_from(content: Mapping[str, Any], pag: Graph) -> Ensemble:
 
 
 def chances_in(saved: Mapping[str, Any], found: Findings) -> Chances | None:
-    edges = [Cause(*(nan if x is None else x for x in row)) for row in saved["edges"]]
+    edges = [Cause._make(nan if x is None else x for x in row) for row in saved["edges"]]
     vertex_set(found.pag, {*saved["items"], *(v for cause in edges for v in cause[:2])})
     return weighed(found, saved=edges, items=tuple(saved["items"]))._weighed
 
@@ -130,7 +130,7 @@ def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
     pag, mag = (Graph(nodes=content["nodes"], edges=content[key]) for key in ("pag", "mag"))
     casts = {"score": float, "settings": dict, "kind": str, "kinds": dict, "n_rows": int}
     casts |= {"n_missing": int, "warnings": tuple, "notes": tuple, "limits_reached": tuple}
-    found = {key: cast(content[key]) for key, cast in casts.items()} | {
+    found: dict[str, Any] = {key: cast(content[key]) for key, cast in casts.items()} | {
         "pag": pag,
         "mag": mag,
         "steps": decode_steps(content["steps"]),
@@ -177,6 +177,10 @@ def as_csv(found: Findings) -> str:
     if found._shares is None:
         return write_edges(found.pag, found.pag.edges)
     table = support_table(found.pag, found._shares)
+    if chances := found._chances:
+        pairs = list(zip(table["left"].tolist(), table["right"].tolist()))
+        table["left_causes_right"] = [chances(a, b) for a, b in pairs]
+        table["right_causes_left"] = [chances(b, a) for a, b in pairs]
     rows = [
         [*row[:3], *("" if isnan(share) else round(share, 6) for share in row[3:])]
         for row in table.itertuples(index=False)

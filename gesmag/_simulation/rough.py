@@ -62,7 +62,7 @@ def odd_noise(rows: int, rng: Generator) -> Floats:
         lambda: z * np.exp(rng.uniform(0.2, 0.6) * rng.standard_normal(rows)),
         lambda: z + rng.normal(0, 2, 3)[(3 * u ** rng.uniform(1, 2)).astype(int)],
         lambda: rng.gumbel(size=rows),
-        lambda: rng.beta(*rng.uniform(0.7, 5, 2), rows),
+        lambda: rng.beta(rng.uniform(0.7, 5), rng.uniform(0.7, 5), rows),
     ]
     return float(rng.choice([1, -1], p=[0.7, 0.3])) * standard(shapes[rng.integers(len(shapes))]())
 
@@ -177,11 +177,35 @@ def noises(p: Pass, count: int, rows: int) -> Iterator[Floats]:
         x = np.sqrt(1 - shared) * x + np.sqrt(shared) * rng.permutation(x)[cluster % rows]
         yield standard(x + p.has("subgroups") * rng.standard_normal(4)[subgroup])
 
+# %% ../../nbs/library/04_simulation/01_rough.ipynb #4945e608
+SEVERAL_READINGS = 0.3  # the share of tables that have any
+
+
+def with_readings(
+    n: int, arcs: Arcs, measured: list[int], rng: Generator
+) -> tuple[int, Arcs, list[int]]:
+    "The DAG in which some variables are hidden, and their readings replace some of the columns."
+    waiting, measured, sources = (
+        rng.permutation(len(measured)).tolist(),
+        list(measured),
+        list[int](),
+    )
+    kept = int(len(measured) * rng.uniform(0.1, 0.8))
+    while len(waiting) >= kept + 2:
+        group = [waiting.pop() for _ in range(min(rng.geometric(0.5) + 1, len(waiting)))]
+        source, *dropped = (measured[k] for k in group)
+        arcs = [arc for arc in arcs if not set(arc) & set(dropped)]
+        sources.append(source)
+        for k in group:
+            arcs += [(v, n) for v in sources if v == source or rng.random() < 0.25]
+            measured[k], n = n, n + 1
+    return n, arcs, measured
+
 # %% ../../nbs/library/04_simulation/01_rough.ipynb #3e13972e
 class RoughModel:
     """A DAG on `n` vertices in causal order, of which the `measured` ones are the columns.
 
-    The `troubles` are drawn at random unless they are given.
+    Unless the `troubles` are given, they are drawn at random, and some columns may be readings.
     """
 
     def __init__(
@@ -198,6 +222,10 @@ class RoughModel:
             shifted = [(i + 1, j + 1) for i, j in arcs]
             arcs = [(0, v + 1) for v in range(n) if rng.random() < 0.3 + reach] + shifted
             n, measured = n + 1, [v + 1 for v in measured]
+        [own], self.first_reading = rng.spawn(1), n
+        if troubles is None and own.random() < SEVERAL_READINGS:
+            n, arcs, measured = with_readings(n, arcs, measured, own)
+        self.precision = own.uniform(0.6, 0.99)
         self.n, self.arcs, self.measured, self.rows = n, arcs, measured, rows
         self.strength, self.seed = rng.uniform(0.1, 0.97), int(rng.integers(2**62))
         self.constants: list[Any] = []
@@ -215,7 +243,8 @@ class RoughModel:
         rows, values, scores = self.rows * (3 if selecting else 1), [], list[Floats]()
         kept = self.kept if setting else np.arange(rows)
         for v, (noise, causes) in enumerate(zip(noises(p, self.n, rows), self.parents)):
-            x = response(p, [scores[w] for w in causes], noise, self.strength) if causes else noise
+            strength = self.strength if v < self.first_reading else self.precision
+            x = response(p, [scores[w] for w in causes], noise, strength) if causes else noise
             values.append(x := of_its_sort(p, x, not causes).copy())
             if v in self.measured and self.measured.index(v) in setting:
                 x[kept] = setting[self.measured.index(v)]

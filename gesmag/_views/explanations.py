@@ -6,12 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/library/18_views/05_explanations.ipynb #793efaec
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-from .._causal.causes import Ends, is_visible
-from .._engine.errors import InputError
+from .._causal.causes import ends_of, is_visible
+from .._chance.causes import FIRM, LIKELY, Cause
+from .._drawing.effect_plots import percent
 from .._drawing.pictures import printable
-from .._paper.graphs import Edge, Graph, Vertex, edge_between, marks_of, spell, vertex_set
+from .._engine.errors import InputError
+from .._paper.graphs import Edge, Graph, Vertex, edge_between, spell, vertex_set
+from .._results.beliefs import Belief, belief_in, is_rough, link_of
+from .._results.findings import Findings
 
 # %% ../../nbs/library/18_views/05_explanations.ipynb #69a2a53a
 MEANINGS = {
@@ -47,23 +51,21 @@ CLAIMS = {
     "none": "{a} and {b} are independent once a suitable set of the other variables, perhaps none, "
     "is held fixed. It does not rule out an effect through those, or one too weak to detect.",
 }
-DOUBTS = {
-    "->": "{a} may cause {b}",
-    "<->": "Something unmeasured may tie {a} and {b} together",
-    "o->": "{a} and {b} may be tied by something other than an effect of {b} on {a}",
-    "o-o": "{a} and {b} may be directly related",
-    "--": "{a} and {b} may be tied by the selection of the sample",
-    "-o": "{a} may cause {b} or the selection of the sample",
-    "none": "{a} and {b} may have no direct relation",
+HEDGED = {
+    "o->": "{a} and {b} are linked, and it is unlikely that {b} causes {a}. It does not say that "
+    "{a} causes {b}: that may be so, or a hidden common cause may tie them, or both.",
+    "<->": "{a} and {b} are linked, and it is unlikely that either causes the other: something "
+    "unmeasured would tie them together. It does not say what that is, or that it is one variable.",
+    "o-o": "{a} and {b} are linked, but the data do not say why: either may cause the other, or a "
+    "hidden common cause may tie them.",
 }
-FIRM, LIKELY = 0.9, 0.75  # the support at which a claim is made plainly, and at which it is made
 ASSUMPTIONS = (
     "These claims hold if the graph is right. It is an estimate, and assumes independent rows, no "
     "feedback loops, no selection of the rows by the variables, no effects that cancel exactly, "
     "and a score that suits the data."
 )
 
-# %% ../../nbs/library/18_views/05_explanations.ipynb #0472dd04
+# %% ../../nbs/library/18_views/05_explanations.ipynb #66c5f59c
 class Prose(str):
     "Text that shows itself without quotes and escapes."
 
@@ -73,35 +75,71 @@ class Prose(str):
         return str, (str(self),)  # a pickle should not name this private class
 
 
-def wording(kind: str, support: float) -> str:
-    "The claim of this `kind`, as strongly as its `support` allows."
-    if support < LIKELY:
-        doubt = DOUBTS["->" if kind == "visible" else kind]
-        return f"{doubt}, but too many plausible graphs say otherwise to rely on it."
-    return "Likely, but not firm: " * (support < FIRM) + CLAIMS[kind]
+SIGNS = {"skew": "the shape of the noise", "curves": "curves", "spread": "a changing spread"}
+WORTH_NAMING = 10  # in log-likelihood
 
 
-def claims(
-    g: Graph,
-    pairs: Iterable[tuple[Vertex, Vertex]],
-    support: Callable[[Vertex, str, Vertex], float] = lambda a, kind, b: 1.0,
-) -> list[tuple[str, str]]:
-    "For each of the `pairs`, its edge in `g` as text, and what that does and does not claim."
-    ends: Ends = {v: {} for v in g.nodes}
-    for (a, b), mark in marks_of(g).items():
-        ends[a][b] = mark
-    found = []
-    for a, b in pairs:
-        if b in ends[a]:
-            a, kind, b = edge_between(a, ends[b][a], ends[a][b], b)
-            heading, share = str(Edge(a, kind, b)), support(a, kind, b)
-            kind = "visible" if kind == "->" and is_visible(ends, a, b) else kind
+def on_the_chances(forward: Cause, backward: Cause) -> str:
+    "A sentence on each direction, and one on what the rows added."
+    sentences = []
+    for c in forward, backward:
+        a, b = spell(c.cause), spell(c.effect)
+        if c.basis == "stated":
+            verb = "causes" if c.chance else "does not cause"
+            sentences.append(f"That {a} {verb} {b} was stated, and was not tested.")
         else:
-            kind, heading = "none", f"no edge between {spell(a)} and {spell(b)}"
-            share = support(a, kind, b)
-        words = wording(kind, share).format(a=printable(spell(a)), b=printable(spell(b)))
-        found.append((printable(heading), words))
-    return found
+            sentences.append(f"The chance that {a} causes {b} is {percent(c.chance)}.")
+    c = max(forward, backward, key=lambda c: c.chance)
+    if c.basis == "graphs and rows" and abs(c.chance - c.from_graphs) >= 0.1:
+        signs = [words for name, words in SIGNS.items() if getattr(c, name) > WORTH_NAMING]
+        why = f", by {' and '.join(signs)}" if signs and c.chance > c.from_graphs else ""
+        sentences.append(
+            f"The graphs alone give {percent(c.from_graphs)} for {spell(c.cause)} as the cause, "
+            f"and the rows {'raise' if c.chance > c.from_graphs else 'lower'} that{why}."
+        )
+    return " ".join(sentences)
+
+
+def wording(belief: Belief, visible: bool = False) -> str:
+    "What an edge does and does not claim, as strongly as the evidence allows."
+    (a, kind, b), forward, backward = belief.shown, belief.forward, belief.backward
+    claim = CLAIMS["visible" if visible and belief.standing == "firm" else kind]
+    claim = HEDGED.get(kind, claim) if forward else claim
+    if belief.standing == "doubtful":
+        claim = "{a} and {b} may be linked, but the evidence for an edge is weak."
+        claim = claim if belief.link is not None else "The search joined {a} and {b}."
+    sentences = ["Likely, but not firm: " * (belief.sure < FIRM and belief.standing != "doubtful")]
+    sentences[0] += claim.format(a=spell(a), b=spell(b))
+    if forward and backward:
+        sentences = [*sentences * (belief.standing != "stated"), on_the_chances(forward, backward)]
+    sentences += ["The evidence contradicts this arrow of the PAG."] * belief.contradicted
+    return " ".join(sentences)
+
+# %% ../../nbs/library/18_views/05_explanations.ipynb #b686068e
+def on_a_gap(found: Findings, a: Vertex, b: Vertex) -> str:
+    link, claim = link_of(found, a, b) or 0.0, CLAIMS["none"]
+    if link > 1 - LIKELY:
+        claim = "{a} and {b} have no edge, but too many plausible graphs have one to rely on that."
+    elif link > 1 - FIRM or is_rough(found):
+        claim = f"Likely, but not firm: {claim}"
+    words, chances = claim.format(a=spell(a), b=spell(b)), found._chances
+    return f"{words} {on_the_chances(chances.of(a, b), chances.of(b, a))}" if chances else words
+
+
+def told(found: Findings, pairs: Iterable[tuple[Vertex, Vertex]]) -> list[tuple[str, str]]:
+    "For each of the `pairs`, its edge in the PAG as text, and what the evidence says of it."
+    ends, each = ends_of(found.pag), []
+    for a, b in pairs:
+        if b not in ends[a]:
+            each.append((f"no edge between {spell(a)} and {spell(b)}", on_a_gap(found, a, b)))
+            continue
+        belief = belief_in(found, edge := Edge(*edge_between(a, ends[b][a], ends[a][b], b)))
+        clear = belief.shown == edge and not (
+            belief.forward and belief.forward.confounded > 1 - FIRM
+        )
+        visible = edge.kind == "->" and clear and is_visible(ends, edge.left, edge.right)
+        each.append((str(edge), wording(belief, visible)))
+    return [(printable(heading), printable(words)) for heading, words in each]
 
 # %% ../../nbs/library/18_views/05_explanations.ipynb #b359f7bc
 def pairs_at(g: Graph, vertices: list[Vertex]) -> list[tuple[Vertex, Vertex]]:

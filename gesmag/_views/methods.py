@@ -9,9 +9,10 @@ __all__ = []
 from collections import Counter
 
 from .. import __version__
+from .._chance.causes import LIKELY
+from .._results.beliefs import is_rough
 from .._results.findings import Findings
-from .explanations import FIRM
-from .summaries import counted, is_rough
+from .summaries import counted
 from .traits import on_the_traits
 
 # %% ../../nbs/library/18_views/22_methods.ipynb #eed53693
@@ -78,10 +79,15 @@ def on_the_search(found: Findings) -> list[str]:
         resamples = run.resamples
         among = counted(resamples, "bootstrap resample") if resamples else "well-scoring graphs"
         sentences.append(f"The support of an edge or mark is the share of {among} that have it.")
+        sentences += ["This support is rough, since it comes from one quick search."] * is_rough(
+            found
+        )
+    if found._chances:
+        rows = any(cause.basis == "graphs and rows" for cause in found._chances.edges.values())
         sentences.append(
-            "This support is rough, since it comes from one quick search."
-            if is_rough(found)
-            else f"We call an edge firm if it and its marks have a support of {FIRM:.0%} or more."
+            "The chance of each cause comes from those graphs"
+            + " and from the asymmetry of regression residuals" * rows
+            + f", by a formula calibrated on simulated data. A cause is likely at {LIKELY:.0%}."
         )
     return sentences
 

@@ -10,11 +10,13 @@ import json
 from collections import Counter
 
 from .. import __version__
+from .._chance.causes import FIRM, LIKELY
 from .._drawing.pictures import Drawable, Picture, markup, picture, printable
 from .._paper.graphs import Edge, Graph, spell
+from .._results.beliefs import Belief, beliefs_in, is_rough
 from .._results.findings import Findings
 from .._results.overview import Overview
-from .explanations import ASSUMPTIONS, FIRM, LIKELY
+from .explanations import ASSUMPTIONS, told
 from .hidden_causes import hidden_sentences, with_hidden_causes
 from gesmag._views.html_pages import (
     WARNING,
@@ -27,20 +29,19 @@ from gesmag._views.html_pages import (
 )
 from .methods import method_paragraph, references_in
 from .report_effects import ABOUT_STRENGTHS, effects_section, strengths_in_words
-from .result_pictures import PENS, as_picture, part_of, standing
+from .result_pictures import PENS, as_picture, part_of
 from gesmag._views.summaries import (
-    SUPPORT_COLUMNS,
+    NO_CAUSE,
     acts,
-    backing,
+    cause_in_brief,
     cautions,
+    contradictions,
     counted,
-    firmness,
-    is_rough,
+    edge_numbers,
+    meanings,
     near_misses,
     remarks,
     summary,
-    support_means,
-    told,
 )
 from .traits import trait_lines, traits_section, with_items
 
@@ -97,63 +98,58 @@ ABOUT_PAGS = (
     "A partial ancestral graph (PAG) shows what the causal graphs that fit the data have in common."
 )
 BRIEFLY = {
-    "->": "{a} causes {b}.",
-    "<->": "A hidden cause ties {a} and {b}; neither causes the other.",
-    "o->": "{a} and {b} are linked, and {b} does not cause {a}.",
-    "o-o": "{a} and {b} are linked; the data cannot tell why.",
-    "--": "Each of {a} and {b} causes the other, or the selection.",
-    "-o": "{a} causes {b}, or the selection.",
+    "->": "{a} causes {b}",
+    "<->": "{a} and {b} are linked, and neither is likely to be the cause",
+    "o->": "{a} and {b} are linked, and {b} is unlikely to be the cause",
+    "o-o": "{a} and {b} are linked; the data cannot tell why",
+    "--": "Each of {a} and {b} causes the other, or the selection",
+    "-o": "{a} causes {b}, or the selection",
 }
 
 
-def briefly(edge: Edge) -> str:
-    return BRIEFLY[edge.kind].format(a=spell(edge.left), b=spell(edge.right))
+def briefly(belief: Belief) -> str:
+    a, kind, b = belief.shown
+    if kind == "->" and belief.forward:
+        return f"{cause_in_brief(belief.forward)}."
+    return BRIEFLY[kind].format(a=spell(a), b=spell(b)) + "."
 
 
-def firm_findings(found: Findings) -> str:
-    "The firm edges in words, those that say most first, and a count of the others."
-    if not found.pag.edges:
+def bullets(beliefs: list[Belief], others: str) -> str:
+    items = "".join(f"<li>{markup(briefly(belief))}</li>" for belief in beliefs[:MOST_FINDINGS])
+    more = [f"The table of edges has the other {others}."] * (len(beliefs) > MOST_FINDINGS)
+    return f"<ul>{items}</ul>\n{paragraphs(more)}" if beliefs else ""
+
+
+def findings_in(found: Findings, beliefs: list[Belief]) -> str:
+    "The likely causes in words, and then the firm links that have no such direction."
+    if not beliefs:
         return paragraphs(["No edges were found."])
-    if found._shares is None:
+    if found._shares is None and not found._chances:
         return paragraphs(["This search gives no support, so none is known. Try a bootstrap."])
-    standings = {edge: standing(found, edge) for edge in found.pag.edges}
-    firm = [edge for edge in standings if standings[edge] == "firm"]
-    firm.sort(key=lambda edge: list(BRIEFLY).index(edge.kind))
-    items = "".join(f"<li>{markup(briefly(edge))}</li>" for edge in firm[:MOST_FINDINGS])
-    count = Counter(standings.values())
-    tally = (
-        f"Of {counted(len(standings), 'edge')}: {count['firm']} firm, {count['likely']} likely, "
-        f"{count['link only']} with doubtful marks, {count['doubtful']} doubtful."
-    )
-    more = " The table of edges has the other firm ones." * (len(firm) > MOST_FINDINGS)
-    links = sum(standings[e] != "firm" and backing(found, e)[0] >= FIRM for e in standings)
-    if links and not is_rough(found):
-        tally += f" For {counted(links, 'edge')} the link is firm, though a mark is not."
-    if not firm:
-        return paragraphs([f"No edge is firm. {tally}"])
-    return (
-        paragraphs(["If the assumptions below hold, the data say that:"])
-        + f"<ul>{items}</ul>\n"
-        + paragraphs([f"{tally}{more} Even a firm edge can be wrong."])
-    )
+    causes = [b for b in beliefs if b.shown.kind == "->" and b.sure >= LIKELY]
+    links = [
+        b for b in beliefs if b not in causes and (b.link or 0) >= FIRM and not is_rough(found)
+    ]
+    body = bullets(causes, "likely causes") or paragraphs([NO_CAUSE])
+    body += paragraphs(contradictions(beliefs))
+    return body + "<h2>Firm links</h2>\n" * bool(links) + bullets(links, "firm links")
 
 
-def ranked(found: Findings) -> tuple[list[Edge], list[Edge]]:
-    "The edges to show at once, the firmest first, and those to fold away."
-    edges, count = list(found.pag.edges), MOST_EDGES
-    if found._shares is not None:
-        edges.sort(key=lambda e: (list(PENS).index(standing(found, e)), -firmness(found, *e)))
-        sound = sum(standing(found, edge) != "doubtful" for edge in edges)
-        count = min(sound, count) if sound and len(edges) > FEW_EDGES else count
-    return edges[:count], edges[count:]
+def ranked(found: Findings) -> tuple[list[Belief], list[Belief]]:
+    "The edges to show at once, the causes and the firmest first, and those to fold away."
+    beliefs, count = beliefs_in(found), MOST_EDGES
+    beliefs.sort(key=lambda b: (b.shown.kind != "->", list(PENS).index(b.standing), -b.sure))
+    if (sound := sum(b.standing != "doubtful" for b in beliefs)) and len(beliefs) > FEW_EDGES:
+        count = min(sound, count)
+    return beliefs[:count], beliefs[count:]
 
 
 def first_screen(found: Findings) -> str:
     shown, more, (best, rest) = found.pag, "", ranked(found)
     if rest and found._shares is not None:
         more = folded("The whole graph, with every edge", pag_figure(found, shown))
-        shown = part_of(shown, best)
-    words = f"<h2>Firm findings</h2>\n{firm_findings(found)}{paragraphs(acts(found))}"
+        shown = part_of(shown, [belief.edge for belief in best])
+    words = f"<h2>Likely causes</h2>\n{findings_in(found, best + rest)}{paragraphs(acts(found))}"
     if sentences := hidden_sentences(found):
         words += f"<h2>Hidden causes</h2>\n{paragraphs(sentences)}"
     if found.notes:
@@ -168,22 +164,28 @@ def first_screen(found: Findings) -> str:
     )
 
 # %% ../../nbs/library/18_views/24_reports.ipynb #d34ef80d
+def verdict(belief: Belief) -> str:
+    "The standing of an edge, and the marks that it applies to if they are not the PAG's."
+    differs = belief.shown != belief.edge and belief.standing not in ("link only", "doubtful")
+    return printable(belief.standing + f": {belief.shown}" * differs)
+
+
 def edges_section(found: Findings, strengths: dict[Edge, str]) -> str:
     best, rest = ranked(found)
-    if not (edges := best + rest):
+    if not (beliefs := best + rest):
         return ""
-    known = found._shares is not None
+    known, edges = bool(edge_numbers(beliefs[0])), [belief.edge for belief in beliefs]
     rows: list[list[Cell]] = [
-        [printable(edge), *backing(found, edge), standing(found, edge) if known else briefly(edge)]
-        for edge in edges
+        [printable(b.edge), *edge_numbers(b).values(), verdict(b) if known else briefly(b)]
+        for b in beliefs
     ]
-    header = ["edge", *SUPPORT_COLUMNS, "verdict"] if known else ["edge", "what it claims"]
+    header = ["edge", *edge_numbers(beliefs[0]), "verdict" if known else "what it claims"]
     if strengths:
         header = [*header, "strength"]
         rows = [[*row, strengths[edge]] for row, edge in zip(rows, edges)]
-    levels = f"An edge is firm if all three reach {FIRM:.0%}, and likely if they reach "
-    levels += f"{LIKELY:.0%}. 'Link only' means that the adjacency does, but a mark does not."
-    words = [support_means(found), levels] * known + [ABOUT_STRENGTHS] * bool(strengths)
+    levels = f"A claim is firm at {FIRM:.0%}, and likely at {LIKELY:.0%}. 'Link only' means that "
+    levels += "the link is at least likely, and its direction is open."
+    words = [*meanings(found), levels] * known + [ABOUT_STRENGTHS] * bool(strengths)
     body = paragraphs([" ".join(words)] * bool(words))
     body += html_columns(header, rows[: len(best)])
     if rest:

@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
+from .._chance.causes import FIRM, LIKELY
 from .._drawing.effect_plots import percent
 from .._drawing.pictures import Layout, Pair, Picture, picture, with_legend
 from .._engine.errors import InputError
 from .._paper.graphs import Edge, Graph, Vertex, vertex_set
 from .._paper.relations import Vertices
+from .._results.beliefs import belief_in, is_rough
 from .._results.findings import Findings
 from .designs import time_layout
-from .explanations import FIRM, LIKELY, meanings_in
-from .summaries import backing, cautions, counted, firmness, is_rough, remarks, summary
+from .explanations import meanings_in
+from .summaries import cautions, counted, likely_causes, remarks, summary
 from .traits import ITEM_INK, picture_notes, with_items
 
 # %% ../../nbs/library/18_views/21_result_pictures.ipynb #a51e5c7c
@@ -32,18 +34,15 @@ class Pen(NamedTuple):
 
 
 PENS = {
-    "firm": Pen(f"firm: the edge and both its marks have support of {FIRM:.0%} or more", 2.6),
-    "likely": Pen(f"likely: the edge and both its marks have {LIKELY:.0%} or more", 1.3),
-    "link only": Pen("the link is firm or likely, but its marks are doubtful", 1.3, "#858585"),
-    "doubtful": Pen(f"doubtful: the link itself has under {LIKELY:.0%}", 0.7, "#b0b0b0"),
+    "stated": Pen("stated: you gave this cause, and the data did not test it", 2.0, "#00794c"),
+    "firm": Pen(f"firm: what the marks say has a chance of {FIRM:.0%} or more", 2.6),
+    "likely": Pen(f"likely: what the marks say has {LIKELY:.0%} or more", 1.3),
+    "link only": Pen("the link is firm or likely, but its direction is open", 1.3, "#858585"),
+    "doubtful": Pen(
+        f"doubtful: the link has under {LIKELY:.0%} support, or none is known", 0.7, "#b0b0b0"
+    ),
 }
-
-
-def standing(found: Findings, edge: Edge) -> str:
-    "The key in `PENS` of an `edge` whose support is known."
-    if (least := firmness(found, *edge)) >= LIKELY:
-        return "firm" if least >= FIRM else "likely"
-    return "link only" if backing(found, edge)[0] >= LIKELY else "doubtful"
+MOST_LABELS = 30
 
 
 def with_support(
@@ -56,8 +55,17 @@ def with_support(
     items: bool = False,
 ) -> Picture:
     "The part of the PAG that is `shown`, each edge in its pen, above a legend."
-    known = shown.edges if found._shares is not None else ()
-    pens = {(edge.left, edge.right): PENS[standing(found, edge)] for edge in known}
+    beliefs = [belief_in(found, edge) for edge in shown.edges]
+    shown = Graph(nodes=shown.nodes, edges=[belief.shown for belief in beliefs])
+    known = beliefs if found._shares is not None or found._chances else []
+    pens = {(b.shown.left, b.shown.right): PENS[b.standing] for b in known}
+    causes = [c for c in likely_causes(beliefs) if c.basis != "stated"]
+    if labels is None and 0 < len(causes) <= MOST_LABELS:
+        labels = {(c.cause, c.effect): percent(c.chance) for c in causes}
+        footnotes = ["An arrow's label is the chance of that cause.", *footnotes]
+    if any(belief.shown != belief.edge for belief in beliefs):
+        footnotes = [*footnotes, "The marks go by the evidence, and some differ from the PAG's."]
+    labels = labels and labels | {(b, a): text for (a, b), text in labels.items()}
     sketch, loadings = with_items(found, shown) if items else (shown, {})
     drawn = picture(
         sketch,
@@ -81,7 +89,7 @@ def cut_down(found: Findings, min_support: float = 0, around: Vertices | None = 
         isinstance(min_support, Real) and 0 <= float(min_support) <= 1
     ):
         raise InputError(f"min_support={min_support!r} must be from 0 to 1, such as {FIRM}.")
-    if min_support and found._shares is None:
+    if min_support and found._shares is None and not found._chances:
         raise InputError("This search gives no support: use bootstrap, or leave min_support out.")
     if not min_support and around is None:
         return found.pag
@@ -89,7 +97,7 @@ def cut_down(found: Findings, min_support: float = 0, around: Vertices | None = 
     edges = [
         edge
         for edge in found.pag.edges
-        if firmness(found, *edge) >= round(min_support, 9)
+        if belief_in(found, edge).sure >= round(min_support, 9)
         and (around is None or chosen & {edge.left, edge.right})
     ]
     return part_of(found.pag, edges, chosen)
@@ -110,22 +118,20 @@ def left_out(found: Findings, shown: Graph) -> list[str]:
     return [f"Not shown: {what}. A gap here is not an independence."] if what else []
 
 # %% ../../nbs/library/18_views/21_result_pictures.ipynb #cd4d3246
-MOST_LABELS = 30
-
-
 def as_picture(
     found: Findings, footnotes: bool = True, shown: Graph | None = None, items: bool = False
 ) -> Picture:
     "The PAG, or the part of it that is `shown`; perhaps with the `items` of its traits."
-    shown, labels = found.pag if shown is None else shown, dict[Pair, str]()
+    shown = found.pag if shown is None else shown
+    labels: dict[Pair, str] | None = None
     lines = left_out(found, shown)
     if found._run.resamples and len(shown.edges) <= MOST_LABELS:
-        labels = {(e.left, e.right): percent(backing(found, e)[0]) for e in shown.edges}
+        labels = {(e.left, e.right): percent(belief_in(found, e).link or 0) for e in shown.edges}
         lines.append("Labels show how often each adjacency came back in the bootstrap.")
     if found._shares is None and shown.edges:
-        lines.append("This search gives no support, so any edge may be doubtful.")
+        lines.append("This search gives no support, so any link may be doubtful.")
     elif is_rough(found) and shown.edges:
-        lines.append("Support is rough with effort='quick', so no edge counts as firm.")
+        lines.append("Support is rough with effort='quick', so no link counts as firm.")
     if footnotes:
         lines += [*cautions(found), *summary(found), *remarks(found)]
     return with_support(found, shown, time_layout(found), lines, labels=labels, items=items)

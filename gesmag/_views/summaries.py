@@ -8,17 +8,19 @@ __all__ = []
 # %% ../../nbs/library/18_views/15_summaries.ipynb #2ceb606a
 import textwrap
 from collections.abc import Iterable
-from functools import partial
+from typing import Any
 
+from .._chance.causes import LIKELY, Cause
 from .._drawing.effect_plots import percent
 from .._drawing.pictures import printable
-from .._ensemble.ensembles import MARK_ORDER
-from .._paper.graphs import MARKS, Edge, Vertex
+from .._paper.graphs import Vertex, spell
+from .._results.beliefs import Belief, beliefs_in, is_rough, link_of
 from .._results.findings import Findings
 from .designs import summary_lines, target_lines
-from .explanations import ASSUMPTIONS, LIKELY, claims
+from .explanations import ASSUMPTIONS, told
 from .hidden_causes import hidden_sentences
 from .traits import trait_lines
+from .warnings import listed
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #7ff3e19b
 def counted(n: int, noun: str) -> str:
@@ -56,37 +58,17 @@ def remarks(found: Findings) -> list[str]:
 def acts(found: Findings) -> list[str]:
     return [printable(line) for line in [*target_lines(found), *summary_lines(found)]]
 
-# %% ../../nbs/library/18_views/15_summaries.ipynb #729e0d06
-SUPPORT_COLUMNS = ["adjacency", "left mark", "right mark"]
-
-
-def backing(found: Findings, edge: Edge) -> list[float]:
-    "The support of the `edge`, in the order of `SUPPORT_COLUMNS`; nothing if it is not known."
-    if found._shares is None:
-        return []
-    a, kind, b = edge
-    ends = [found._shares.get(pair, (0.0, 0.0, 0.0)) for pair in [(b, a), (a, b)]]
-    marks = [end[MARK_ORDER.index(mark)] for end, mark in zip(ends, MARKS[kind])]
-    return [min(round(float(share), 9), 1.0) for share in [sum(ends[1]), *marks]]
-
-
-def firmness(found: Findings, a: Vertex, kind: str, b: Vertex) -> float:
-    "The least support of an edge and its marks, or that of a gap. A rough one is never firm."
-    if found._shares is None:
-        return 1.0
-    gap = 1 - sum(found._shares.get((a, b), ()))
-    least = gap if kind == "none" else min(backing(found, Edge(a, kind, b)))
-    return min(least, LIKELY) if is_rough(found) else least
-
-
-def is_rough(found: Findings) -> bool:
-    "Does the support come from the few draws of a quick search?"
-    return found._run.effort == "quick" and not found._run.resamples
-
-
-def told(found: Findings, pairs: Iterable[tuple[Vertex, Vertex]]) -> list[tuple[str, str]]:
-    "The claims about these `pairs`, in words that follow their support."
-    return claims(found.pag, pairs, partial(firmness, found))
+# %% ../../nbs/library/18_views/15_summaries.ipynb #bb546cfd
+def edge_numbers(belief: Belief) -> dict[str, float | str]:
+    "Those of the three numbers that are known, under their headings. Left is as in the PAG."
+    numbers: dict[str, float | str] = {} if belief.link is None else {"link": belief.link}
+    for cause in sorted(
+        filter(None, (belief.forward, belief.backward)), key=lambda c: c.cause != belief.edge.left
+    ):
+        heading = "left causes right" if cause.cause == belief.edge.left else "right causes left"
+        stated = "stated" if cause.chance else "ruled out"
+        numbers[heading] = stated if cause.basis == "stated" else cause.chance
+    return numbers
 
 
 def near_misses(found: Findings) -> list[tuple[str, float]]:
@@ -102,24 +84,76 @@ def near_misses(found: Findings) -> list[tuple[str, float]]:
 
 def support_means(found: Findings) -> str:
     if resamples := found._run.resamples:
-        return f"Support is the share of {counted(resamples, 'bootstrap resample')} that agree."
+        among = counted(resamples, "bootstrap resample")
+        return f"A link's support is the share of {among} that have it."
     if is_rough(found):
         return (
-            "Support is rough with effort='quick': it comes from a few graphs of one search, and "
-            "is often too high."
+            "A link's support is rough with effort='quick': it comes from a few graphs of one "
+            "search, and is often too high."
         )
-    return "Support is the share of well-scoring graphs that agree. It is not a p-value."
+    return "A link's support is the share of well-scoring graphs that have it. It is not a p-value."
+
+
+def chance_means(found: Findings) -> str:
+    whole = " They are those of the fit to all the rows." * bool(found._run.resamples)
+    return f"The chances of causes are calibrated on simulated tables; real ones are harder.{whole}"
+
+
+def meanings(found: Findings) -> list[str]:
+    return [support_means(found)] * bool(found._shares) + [chance_means(found)] * bool(
+        found._chances
+    )
+
+# %% ../../nbs/library/18_views/15_summaries.ipynb #3229553b
+NO_CAUSE = (
+    f"No cause reaches a chance of {LIKELY:.0%}. That is usual for observed data: say what you "
+    "know of the order in time (knowledge, --knowledge), or ask for an effect under an "
+    "assumption."
+)
+
+
+def likely_causes(beliefs: Iterable[Belief]) -> list[Cause]:
+    "The causes along edges that are likely or stated, the likeliest first."
+    causes = [b.forward for b in beliefs if b.forward and b.shown.kind == "->"]
+    return sorted(causes, key=lambda cause: -cause.chance)
+
+
+def cause_in_brief(cause: Cause) -> str:
+    chance = "stated" if cause.basis == "stated" else f"chance {percent(cause.chance)}"
+    return f"{spell(cause.cause)} causes {spell(cause.effect)} ({chance})"
+
+
+def contradictions(beliefs: Iterable[Belief]) -> list[str]:
+    edges = [str(belief.edge) for belief in beliefs if belief.contradicted]
+    return [f"The evidence contradicts the PAG at: {listed(edges)}."] * bool(edges)
+
+
+def causes_text(table: Any) -> str:
+    "The table `result.causes`, for a terminal."
+    safe = table.assign(cause=table["cause"].map(printable), effect=table["effect"].map(printable))
+    text = safe.to_string(index=False, na_rep="", float_format="{:.3g}".format)
+    return str(text) if len(table) else "No pair has an edge, so there are no causes to list."
+
+
+def cause_lines(found: Findings, beliefs: list[Belief]) -> list[str]:
+    if not (found._chances and beliefs):
+        return []
+    lines = [f"  {cause_in_brief(cause)}" for cause in likely_causes(beliefs)]
+    return [*(["Likely causes:", *lines] if lines else [NO_CAUSE]), *contradictions(beliefs)]
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #eef2974c
 def as_text(found: Findings) -> str:
     lines = [*cautions(found), *summary(found), *remarks(found)]
-    edges = [printable(edge) for edge in found.pag.edges]
-    if edges and found._shares is not None:
+    edges, beliefs = [printable(edge) for edge in found.pag.edges], beliefs_in(found)
+    if edges and (header := list(edge_numbers(beliefs[0]))):
         width = max(map(len, edges))
-        table = [[percent(share) for share in backing(found, edge)] for edge in found.pag.edges]
+        table = [
+            [x if isinstance(x, str) else percent(x) for x in edge_numbers(b).values()]
+            for b in beliefs
+        ]
         edges = [
-            edge.ljust(width) + "".join(cell.rjust(12) for cell in cells)
-            for edge, cells in zip(["edge", *edges], [SUPPORT_COLUMNS, *table])
+            edge.ljust(width) + "".join(x.rjust(len(title) + 3) for x, title in zip(cells, header))
+            for edge, cells in zip(["edge", *edges], [header, *table])
         ]
     joined = {v for a, _, b in found.pag.edges for v in (a, b)} | found._ensemble.design.past.keys()
     after = acts(found)
@@ -127,27 +161,28 @@ def as_text(found: Findings) -> str:
         after.append(f"No edges at: {', '.join(alone)}")
     if misses := [f"{pair} ({percent(share)})" for pair, share in near_misses(found)]:
         after.append(f"No edge, but some support: {'; '.join(misses)}")
-    if found._shares:
-        after.append(support_means(found))
-    parts = lines, trait_lines(found), edges, hidden_sentences(found), after
+    after += meanings(found) * bool(beliefs)
+    parts = (
+        lines,
+        trait_lines(found),
+        cause_lines(found, beliefs),
+        edges,
+        hidden_sentences(found),
+        after,
+    )
     return "\n\n".join("\n".join(map(printable, part)) for part in parts if part)
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #aef47761
 def in_words(found: Findings, pairs: Iterable[tuple[Vertex, Vertex]]) -> str:
     "A paragraph on each of the `pairs`, between the summary and the assumptions."
     pairs, design = list(pairs), found._ensemble.design
-    edges = {frozenset((edge.left, edge.right)): edge for edge in found.pag.edges}
     parts = ["\n".join(map(printable, [*cautions(found), summary(found)[0], *remarks(found)]))]
     for pair, (heading, words) in zip(pairs, told(found, pairs)):
-        if (edge := edges.get(frozenset(pair))) and (shares := backing(found, edge)):
-            whole, left, right = map(percent, shares)
-            words += f" Support: {whole} for the adjacency, {left} for the left mark, "
-            words += f"{right} for the right."
-        elif not design.is_finding(*pair):
+        if not design.is_finding(*pair):
             words = "Edges among the contexts, or within the past, are not findings."
-        elif found._shares is not None:
-            words += f" Support for an edge: {percent(min(sum(found._shares.get(pair, ())), 1))}."
+        elif (link := link_of(found, *pair)) is not None:
+            words += f" Support for an edge: {percent(link)}."
         parts.append(f"{heading}\n" + textwrap.indent(textwrap.fill(words, 84), "    "))
     hidden = hidden_sentences(found, about={v for pair in pairs for v in pair})
-    rough = [support_means(found)] * is_rough(found)
+    rough = meanings(found)
     return "\n\n".join([*parts, *(textwrap.fill(s, 88) for s in [*hidden, *rough, ASSUMPTIONS])])

@@ -11,30 +11,21 @@ from typing import Any
 
 import ipywidgets as ui
 
-from .._drawing.effect_plots import percent
-from .._drawing.pictures import Layout, Pair
+from .._drawing.pictures import Layout
 from .._engine.errors import InputError, one_of
 from .._engine.options import positive_number
 from .._ensemble.restarts import EFFORTS
 from .._fitting.fit import fit
 from .._paper.graphs import Edge, Graph
+from .._results.beliefs import belief_in
 from .._results.findings import Findings
 from .._simulation.demo_data import demo_data
-from .._views.explanations import ASSUMPTIONS
+from .._views.explanations import ASSUMPTIONS, told
 from .._views.hidden_causes import hidden_sentences
 from .._views.html_pages import WARNING, html_table, paragraphs
 from .._views.reports import hidden_figure
 from .._views.result_pictures import with_support
-from gesmag._views.summaries import (
-    SUPPORT_COLUMNS,
-    backing,
-    cautions,
-    counted,
-    remarks,
-    summary,
-    support_means,
-    told,
-)
+from .._views.summaries import cautions, counted, edge_numbers, meanings, remarks, summary
 from .editing import Places
 from .move_explorer import read_once
 from .panels import Entry, Panel, beside, button, figure, labelled, offer, row
@@ -43,29 +34,25 @@ from .search_replay import no_options
 # %% ../../nbs/library/22_widgets/35_result_explorer.ipynb #34de0804
 def supported(found: Findings, threshold: float) -> list[Edge]:
     "The edges whose support reaches the `threshold`."
-    return [e for e in found.pag.edges if min(backing(found, e), default=1) >= round(threshold, 9)]
+    return [e for e in found.pag.edges if belief_in(found, e).sure >= round(threshold, 9)]
 
 
 def edge_figure(found: Findings, edge: Edge) -> str:
     "What `edge` claims, and its support."
     [(heading, words)] = told(found, [(edge.left, edge.right)])
     body = paragraphs([words])
-    if shares := backing(found, edge):
-        body += html_table(SUPPORT_COLUMNS, [shares]) + paragraphs([support_means(found)])
+    if numbers := edge_numbers(belief_in(found, edge)):
+        body += html_table(list(numbers), [list(numbers.values())]) + paragraphs(meanings(found))
     return figure(heading, f'<div style="max-width:24em">{body}</div>')
 
 
 def result_view(found: Findings, kept: list[Edge], chosen: Edge | None, layout: Layout) -> str:
     shown = Graph(nodes=found.pag.nodes, edges=kept)
-    shares: dict[Pair, float] = {
-        (e.left, e.right): min(each) for e in kept if (each := backing(found, e))
-    }
     drawn = with_support(
         found,
         shown,
         layout,
         highlight=[(chosen.left, chosen.right)] if chosen else [],
-        labels={pair: percent(share) for pair, share in shares.items()},
     )
     warnings = cautions(found)
     if hidden := len(found.pag.edges) - len(kept):
@@ -73,8 +60,7 @@ def result_view(found: Findings, kept: list[Edge], chosen: Edge | None, layout: 
             f"The threshold hides {counted(hidden, 'edge')}. The other marks were found with "
             "every edge in place, and the gap that an edge leaves is not an independence."
         )
-    caption = "The PAG" + ", with the least support of each edge and its marks" * bool(shares)
-    graph = figure(caption, drawn)
+    graph = figure("The graph", drawn)
     return (
         paragraphs([" ".join(summary(found)), *remarks(found)])
         + paragraphs(warnings, WARNING)
