@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/21_benchmark/33_traits.ipynb #9700f5a2
 from collections.abc import Callable, Iterator
-from itertools import combinations, permutations
+from itertools import combinations
 from time import process_time
 from typing import Any
 
@@ -15,11 +15,9 @@ import numpy as np
 import pandas as pd
 
 from gesmag._benchmark.peers import start_jvm, tetrad_table
-from gesmag._causal.adjustment import adjustment_set
 from gesmag._diagnostics.item_troubles import Items
 from gesmag._fitting.fit import fit, prepared
 from gesmag._paper.graphs import Graph
-from gesmag._paper.relations import ancestors
 from gesmag._simulation.measures import mark_accuracy
 from gesmag._simulation.questionnaires import Questionnaire, questionnaire
 from gesmag._simulation.simulation import simulate
@@ -113,15 +111,10 @@ def intervals_trial(seed: int) -> Iterator[dict[str, Any]]:
             "declared": fit(drawn.items[:SAMPLED], traits=drawn.scales, effort="quick", n_jobs=1),
         }
         r, asked = drawn.traits.corr(), []
-        for x, y in permutations(drawn.scales, 2):
-            if (
-                x in ancestors(drawn.mag, {y})
-                and (z := adjustment_set(drawn.mag, x, y)) is not None
-            ):
-                given = [x, *sorted(map(str, z))]
-                asked.append(
-                    (x, y, given[1:], np.linalg.solve(r.loc[given, given], r[y][given])[0])
-                )
+        arrows = [(str(x), str(y)) for x, kind, y in drawn.mag.edges if kind == "->"]
+        for x, y in arrows:
+            given = [x, *(v for v, w in arrows if w == y and v != x)]
+            asked.append((x, y, given[1:], np.linalg.solve(r.loc[given, given], r[y][given])[0]))
         for study, result in results.items() if asked else ():
             effects = [(result.effect(x, y, adjust=z), truth) for x, y, z, truth in asked]
             held = sum(effect.low <= truth <= effect.high for effect, truth in effects)
