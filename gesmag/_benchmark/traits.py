@@ -81,14 +81,19 @@ def fofc_scales(items: pd.DataFrame) -> dict[str, list[Any]]:
     search = tetrad("algcomparison.algorithm.cluster.Fofc")()
     graph = search.search(tetrad_table(items), tetrad("util.Parameters")())
     latent = [v for v in graph.getNodes() if str(v.getNodeType()) == "LATENT"]
-    return {
-        f"F{k}": [items.columns[int(str(item.getName())[1:])] for item in graph.getChildren(v)]
-        for k, v in enumerate(latent)
-    }
+    clusters = [{int(str(v.getName())[1:]) for v in graph.getChildren(trait)} for trait in latent]
+    scales, taken = {}, set[int]()
+    for k, cluster in enumerate(sorted(clusters, key=len, reverse=True)):
+        if len(own := sorted(cluster - taken)) > 2:
+            scales[f"F{k}"] = list(items.columns[own])
+            taken |= cluster
+    return scales
 
 
 def fofc_trial(seed: int) -> Iterator[dict[str, Any]]:
-    for case, options in list(CASES.items())[:-1]:  # the last takes it minutes
+    for case, options in list(CASES.items())[
+        :-1
+    ]:  # it tests every quartet, so we spare it 64 items
         drawn = questionnaire(**options, seed=seed)
         start, scales = process_time(), fofc_scales(drawn.items)
         row = {"case": case, "study": "FOFC's scales", "seconds": process_time() - start}

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .._causal.sampled import Moments
 from .statements import Claim
 from .._paper.graphs import Vertex
 from .._reading.limits import Floats
@@ -102,4 +103,5 @@ def straight_measures(sample: Summary, claim: Claim) -> Iterator[Measure]:
         right = line(v)
         own = r[right, right] - explained[:, right].T @ explained[:, right]
         cross = sign(v) * with_left[:, right] @ whitener(own)
-        yield measure_of(cross, sample.n_samples - len(explained))
+        noise = Moments.of(sample).inflation(left.start, right.start, given)  # 1 without traits
+        yield measure_of(cross, sample.n_samples / noise - len(explained))

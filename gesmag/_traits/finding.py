@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/08_traits/15_finding.ipynb #74665fc0
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def settled_scales(
 
 
 def proposals(parts: Floats, errors: Floats, formats: Integers) -> Iterator[list[list[int]]]:
-    "Scales from each cut of the tree, the finest first."
+    "Scales from each cut of the tree."
     from scipy.cluster.hierarchy import fcluster, linkage
 
     lengths = np.linalg.norm(parts, axis=1)
@@ -106,24 +106,27 @@ def forced_scales(parts: Floats, formats: Integers, count: int) -> list[list[int
     return sorted(np.flatnonzero(labels == k).tolist() for k in range(count))
 
 # %% ../../nbs/library/08_traits/15_finding.ipynb #ee8dd8ce
-PATIENCE = 4  # so many proposals in a row may be worse than the best
+CLEAR_OF_MISFIT = 4
+PATIENCE = 3  # we stop at proposals with so many fewer traits than the best
 
 
 def found_scales(
     r: Floats, n: float, formats: Integers, count: int | None = None
 ) -> list[list[int]]:
     "The best scales among the columns of `r`, or the best `count` scales; none if there are none."
-    tried: list[tuple[list[list[int]], float, int]] = []
-    best, (parts, errors) = 0, common_parts(r, n, count or 1)
+    parts, errors = common_parts(r, n, count or 1)
     forced = [forced_scales(parts, formats, count)] if count else []
+    distinct: list[list[list[int]]] = []
     for scales in chain(forced, proposals(parts, errors, formats)):
         scales = [scale for scale in scales if not why_unidentified(r, n, scale, scale)]
-        if not scales or len(scales) != (count or len(scales)) or scales in [t[0] for t in tried]:
-            continue
+        if scales and len(scales) == (count or len(scales)) and scales not in distinct:
+            distinct.append(scales)
+    distinct.sort(key=len, reverse=True)
+    best, fits = list[list[int]](), list[tuple[float, int]]()
+    for scales in takewhile(lambda scales: len(scales) > len(best) - PATIENCE, distinct):
         model = fit_factors(r, scales, settled=1 / n)
-        tried.append((scales, n * model.misfit, freedom_of(model, scales)))
-        dispersion = max(min(deviance / max(freedom, 1) for _, deviance, freedom in tried), 1)
-        best = int(np.argmin([d / dispersion - freedom * np.log(n) for _, d, freedom in tried]))
-        if len(tried) - best > PATIENCE:
-            break
-    return tried[best][0] if tried else []
+        fits.append((n * model.misfit, freedom_of(model, scales)))
+        dispersion = min(deviance / max(freedom, 1) for deviance, freedom in fits)
+        price = np.log(n) + CLEAR_OF_MISFIT * max(dispersion - 1, 0)
+        best = distinct[np.argmin([deviance - price * freedom for deviance, freedom in fits])]
+    return best
