@@ -37,7 +37,13 @@ TIMES = {
     **{f: MONTHS.strftime(f) for f in ["%YM%m", "%Y-M%m", "%b-%y", "%b %Y", "%m/%Y", "%Y %b"]},
     **{f: QUARTERS.strftime(f) for f in ["Q%q %Y", "%YQ%q", "%Y-Q%q", "%qQ%y", "Q%q/%Y", "%Y%q"]},
     **{f: MONDAYS.strftime(f) for f in ["%G-W%V", "%GW%V", "Week %V, %G", "%Y-W%U"]},
-    **{f: OFFICE.strftime(f) for f in ["%d/%m/%Y", "%d%b%Y", "%Y%m%d", "%A, %d %B %Y"]},
+    **{
+        f: OFFICE.strftime(f) for f in ["%d/%m/%Y", "%d%b%Y", "%Y%m%d", "%A, %d %B %Y", "%G-W%V-%u"]
+    },
+    **{f: MONDAYS.strftime(f) for f in ["%G-%V", "%G%V"]},
+    "%Y:%q": QUARTERS.strftime("%Y:%q"),
+    "%Y:%m": MONTHS.strftime("%Y:%m"),
+    "tax years": [f"{year}-{(year + 1) % 100:02}" for year in range(1900, 2020)],
     "Stata's months": [f"{m.year}m{m.month}" for m in MONTHS],
     "Stata's weeks": [f"{2014 + k // 52}w{k % 52 + 1}" for k in range(120)],
     "halves": [f"{1950 + k // 2}H{k % 2 + 1}" for k in range(120)],
@@ -54,7 +60,7 @@ def test_each_spelling_of_time_is_in_step(form):
     table = noise().assign(t=TIMES[form]).sample(frac=1, random_state=0)
     assert_in_step(table)
     assert_in_step(io.StringIO(table.to_csv(index=False)))
-    if form != "%Y%q":  # which is a number like any other
+    if form not in ("%Y%q", "%G%V"):  # which could be any numbers
         assert load(table).names == tuple("pqr")
 
 

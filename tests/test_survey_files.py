@@ -40,7 +40,7 @@ def written(tmp_path, monkeypatch):
             formats = {name: f"{name.upper()}F" for name in labels}
             pyreadstat.write_xport(table, path, variable_format=formats)
             path.with_suffix(".sas7bcat").touch()
-            about = SimpleNamespace(value_labels={formats[v]: labels[v] for v in labels})
+            about = SimpleNamespace(value_labels={f"{formats[v]}.": labels[v] for v in labels})
             monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, about))
         elif format == "csv":
             table.to_csv(path, index=False)
@@ -242,3 +242,10 @@ def test_shared_levels_leave_correlations_positive_definite(weights, rows):
     if weights:
         table["w"] = rng.uniform(1, 2, rows)
     assert np.linalg.eigvalsh(prepare(table, weights=weights).correlation)[0] > 0.5 / rows
+
+
+def test_a_bare_per_cent_sign_in_arff():
+    rows = "".join(f"{k**0.5},{10 * (k % 3)}% % row {k}\n" for k in range(30))
+    head = "@relation r\n@attribute fat% real\n@attribute share {0%,10%,20%}\n@data\n"
+    found = load(io.StringIO(head + rows))
+    assert found.names == ("fat%", "share") and found.levels["share"] == ("0%", "10%", "20%")

@@ -53,6 +53,6 @@ def unpacked(plain: Mapping[str, Any]) -> Matrix:
         raise ValueError("the packed correlations are too few or too many")
     lower = np.zeros((len(u), len(u)))
     lower[np.tri(len(u), k=-1, dtype=bool)] = np.frombuffer(content, "<i8") / 10**DECIMALS
-    correlation = lower + lower.T - np.outer(u, u)
+    correlation: Matrix = lower + lower.T - np.outer(u, u)
     np.fill_diagonal(correlation, 1)
     return correlation

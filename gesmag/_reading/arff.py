@@ -14,7 +14,7 @@ from .frames import column_of
 
 # %% ../../nbs/library/05_reading/16_arff.ipynb #3deff85e
 ARFF = re.compile(r"(?:\s|%[^\n]*)*+@relation\s", re.IGNORECASE)
-QUOTED = r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+\""""
+QUOTED = r"""'(?:\\.|[^'\\\n])*+'|"(?:\\.|[^"\\\n])*+\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
 TYPES = {"date": "string", "integer": "numeric", "real": "numeric"}
 
@@ -25,11 +25,12 @@ def with_commas(values: str) -> str:
     return ",".join(re.findall(rf"{QUOTED}|\S+", values))
 
 
-def regular_line(line: str) -> str:
+def regular_line(line: str, comment: str = "%.*") -> str:
     if "%" in line:
-        line = re.sub(rf"({QUOTED})|(?<![^\s,}}])%.*|(?<=[a-zA-Z])% .*", r"\1", line)
+        line = re.sub(rf"({QUOTED})|{comment}", r"\1", line)
     if found := ATTRIBUTE.fullmatch(line := line.strip()):
         name, kind = found.groups()
+        name = name if name[0] in "'\"" else f'"{name}"'
         if kind.startswith("{") and kind.endswith("}"):
             return f"@attribute {name} {{{with_commas(kind[1:-1])}}}"
         word = re.split(r"\W", kind.lower())[0]  # what follows it is a range or a date's format
@@ -45,8 +46,11 @@ def arff_source(text: str) -> Source:
 
     if not re.search(r"(?im)^\s*@data", text):
         raise InputError("The ARFF file is damaged or cut short: it has no line @data.")
+    # Weka would not, but other programs leave the % of a name or a level such as 10% unquoted.
+    bare = re.search(r"(?im)^\s*@attribute\s+(?:\S*%|[^%\n]*\{[^}\n]*%)", re.sub(QUOTED, "x", text))
+    lines = (regular_line(line, r"(?<!\S)%.*" if bare else "%.*") for line in text.split("\n"))
     try:
-        read = arff.loads("\n".join(map(regular_line, text.split("\n"))))
+        read = arff.loads("\n".join(lines))
     except (arff.ArffException, ValueError, IndexError) as error:
         raise InputError(f"The ARFF file cannot be read: {error} Correct that line.") from None
     columns = []

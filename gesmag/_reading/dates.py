@@ -63,20 +63,33 @@ MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?"
-    r"|(?:19|20)\d\d[-/](?:0\d|1[0-2])|(?:0?\d|1[0-2])[-/](?:19|20)\d\d"
+    r"|(?:19|20)\d\d(?:[-/]0\d|[-/:]1[0-2]|:0?\d)|(?:0?\d|1[0-2])[-/](?:19|20)\d\d"
     rf"|(?:\d\d?[-/ ]?)?{MONTH}[-/ ]?(?:\d\d?,? )?\d\d(?:\d\d)?|\d{{4}}[- ]?{MONTH}(?:[- ]?\d\d?)?)"
     r"(?:[ T,:].*|/\d{4}-\d\d-\d\d)?|\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?",
     re.IGNORECASE,
 )
-UNGUESSED = ["%b-%y", "%b %y", "%b%y", "%b%Y", "%d%b%Y", "%d%b%y", "%d%b%Y:%H:%M:%S"]
+UNGUESSED = ["%b-%y", "%b %y", "%b%y", "%b%Y", "%d%b%Y", "%d%b%y", "%d%b%Y:%H:%M:%S", "%G-W%V-%u"]
 
 
 def are_dates(texts: Sequence[str]) -> bool:
     return 2 * sum(1 for text in texts if DATE.fullmatch(text) or period_of(text)) > len(texts)
 
 
+def with_units(texts: Sequence[str]) -> Sequence[str]:
+    "Periods such as 2020:3 or 2020-37, with the unit that their largest number calls for."
+    parts = [re.fullmatch(rf"{YEAR}[-:/](\d\d?)", text) for text in texts]
+    if not all(parts):
+        return texts
+    if all(int(part[2]) == (int(part[1]) + 1) % 100 for part in parts if part):
+        return [f"{text[:4]}m1" for text in texts]  # years of school or tax, such as 2019-20
+    most = max(int(part[2]) for part in parts if part)
+    unit = "w" if most > 12 else "m" if most > 4 or any(len(t) > 6 for t in texts) else "q"
+    return [f"{part[1]}{unit}{part[2]}" for part in parts if part]
+
+
 def seconds_of(texts: Sequence[str]) -> Floats:
     "Dates or periods in text as seconds; NaN where one cannot be read."
+    texts = with_units(texts)
     if (first := period_of(texts[0])) is None:
         # pandas writes a week as its first and last day.
         return date_seconds([re.sub(r"/\d{4}-\d\d-\d\d$", "", text) for text in texts])
@@ -113,6 +126,8 @@ def clock_seconds(texts: Sequence[str]) -> Floats | None:
     "The `texts` in seconds, if all are hours and minutes, or all have seconds too."
     parts = [found.groups() for found in takewhile(bool, map(CLOCK.fullmatch, texts)) if found]
     if len(parts) < len(texts) or len({part[-1] is None for part in parts}) != 1:
+        return None
+    if with_units(texts) is not texts:  # 2020:03 is a month
         return None
     days = [int(part[0].split()[0]) if part[0] else 0 for part in parts]
     clocks = np.array([[float(x or 0) for x in part[2:]] for part in parts]) @ [3600, 60, 1]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._engine.errors import InputError
 from .cells import Dates, Source, Texts, as_texts, is_number, tidied
-from .dates import DAY, clock_seconds, seconds_of
+from .dates import DAY, clock_seconds, period_seconds, seconds_of
 from .drafts import Wishes, numbers_in
 from .limits import Floats, Integers
 from .unusable import is_date, may_be_day_numbers
@@ -107,19 +107,20 @@ def times_in(column: Texts, notes: list[str]) -> Floats:
         return np.arange(float(len(column.texts)))
     if (seconds := clock_seconds(column.texts)) is not None:
         return seconds
-    return (
-        seconds if np.isnan(seconds := seconds_of(column.texts)).any() else evened(seconds, notes)
-    )
+    return dates if np.isnan(dates := seconds_of(column.texts)).any() else evened(dates, notes)
 
 
 def numbered_times(times: Floats, notes: list[str]) -> Floats:
-    "`times` on an even scale, if they are written like 20240131, 45322, 202401 or 20241."
+    "`times` on an even scale, if they are written like 20240131, 45322, 202401, 202452 or 20241."
     if is_date(times) and not np.isnan(days := seconds_of([f"{x:.0f}" for x in times])).any():
         return evened(days, notes)
     if may_be_day_numbers(times):
         return evened(times * DAY, notes) / DAY
     if is_date(100 * times + 1):
         return np.asarray(12 * (times // 100) + times % 100)
+    years, weeks = np.divmod(times, 100)
+    if is_date(10_000 * years + 101) and np.isin(weeks, range(54)).all() and weeks.max() >= 52:
+        return period_seconds([("w", int(y), int(w)) for y, w in zip(years, weeks)]) / (7 * DAY)
     if is_date(times // 10 * 10_000 + 101) and set(np.unique(times % 10)) == {1, 2, 3, 4}:
         return np.asarray(4 * (times // 10) + times % 10)
     return times

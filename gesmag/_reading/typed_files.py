@@ -77,14 +77,19 @@ def labels_in(about: Any, spelled: Callable[[str], str], name: str) -> ValueLabe
     }
 
 
+def format_name(format: str) -> str:
+    "The name of a SAS `format` without its width, since `YesNo3.` is `YESNO`."
+    return format.upper().rstrip("0123456789.")
+
+
 def catalogue_of(path: Path, encoding: str | None, notes: list[str]) -> dict[str, ValueLabels]:
-    "The sets of labels in the catalogues beside `path`, by their names in capitals."
+    "The sets of labels in the catalogues beside `path`, by the names of their formats."
     sets: dict[str, ValueLabels] = {}
     for stem in dict.fromkeys(["FORMATS", "formats", path.name.split(".")[0], path.stem]):
         if os.path.isfile(file := path.with_name(f"{stem}.sas7bcat")):
             try:
                 (_, about), spelled = read_package("read_sas7bcat", file, encoding, notes)
-                sets |= {k.upper(): labels_in(about, spelled, k) for k in about.value_labels}
+                sets |= {format_name(k): labels_in(about, spelled, k) for k in about.value_labels}
             except Exception as error:  # the library has no one type of error for damage
                 notes.append(
                     f"The catalogue {file.name} cannot be read ({error}), so codes are shown "
@@ -106,7 +111,7 @@ def package_source(
     for name, (key, series) in zip(source.names, frame.items()):
         format = about.original_variable_types.get(key) or ""
         labels = labels_in(about, spelled, about.variable_to_label.get(key))
-        labels = labels or catalogue.get(format.upper().rstrip("0123456789."), {})
+        labels = labels or catalogue.get(format_name(format), {})
         if is_text := about.readstat_variable_types[key] == "string":
             codes, texts, *_ = as_texts(column_of(series))
             columns.append(Texts(codes, [spelled(text).strip() for text in texts]))
