@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/08_traits/15_finding.ipynb #74665fc0
 from collections.abc import Iterable, Iterator
-from itertools import chain, takewhile
+from itertools import chain
 
 import numpy as np
 
@@ -123,7 +123,9 @@ def found_scales(
             distinct.append(scales)
     distinct.sort(key=len, reverse=True)
     best, fits = list[list[int]](), list[tuple[float, int]]()
-    for scales in takewhile(lambda scales: len(scales) > len(best) - PATIENCE, distinct):
+    for scales in distinct:
+        if len(scales) <= len(best) - PATIENCE:
+            break
         model = fit_factors(r, scales, settled=1 / n)
         fits.append((n * model.misfit, freedom_of(model, scales)))
         dispersion = min(deviance / max(freedom, 1) for deviance, freedom in fits)
