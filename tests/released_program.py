@@ -6,9 +6,11 @@ the working folder. Add to it for a new release, and never change what is here.
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -183,3 +185,116 @@ def commands():
 
 
 PARTS = [graphs, questions, searches, results, simulations, definitions, commands]
+
+# What follows was written for gesmag 0.2.0 (commit 24f3dc3).
+
+
+def study():
+    lottery, distance, age, noise, luck = np.random.default_rng(1).normal(size=(5, 2000))
+    dose = lottery + distance + age + noise
+    stay = 3 * dose + 2 * age + 3 * luck
+    return pd.DataFrame(dict(lottery=lottery, distance=distance, age=age, dose=dose, stay=stay))
+
+
+def effects():
+    result = gesmag.fit(data := study())
+    effect = result.effect(cause="dose", outcome="stay")
+    assert isinstance(effect, gesmag.Effect) and (effect.cause, effect.outcome) == ("dose", "stay")
+    assert effect.status == "estimated" and effect.low < effect.estimate < effect.high
+    assert abs(effect.estimate - 3) < 0.2 and 0.5 < effect.support <= 1 and "dose" in effect.units
+    assert effect.method == "adjustment" and "age" in effect.adjustment_set and not effect.reason
+    assert effect.possible == () and "<svg" in effect.plot().svg and "stay" in str(effect)
+    assert pickle.loads(pickle.dumps(effect)).estimate == effect.estimate
+    if find_spec("dowhy"):
+        assert "age" in effect.to_dowhy(data=data).get_common_causes()
+    assert result.effect("stay", "dose").status == "no effect"
+    unknown = result.effect("lottery", "stay")
+    assert unknown.status == "undecided" and unknown.reason and np.isnan(unknown.estimate)
+    assert max(unknown.possible) > 2
+    listed = result.effects(outcome="stay")
+    columns = "cause status estimate low high standardised support units adjustment_set".split()
+    assert set(columns) <= set(listed) and "<svg" in listed.forest_plot().svg
+    assert list(result.strengths) == "left edge right estimate low high measure".split()
+    assert gesmag.Effect(cause="a", outcome="b", status="undecided", support=1.0).method is None
+
+
+def hidden_causes_and_pictures():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(3000, 1)) + rng.normal(size=(3000, 4)), columns=[*"abcd"])
+    result = gesmag.fit(data)
+    [cause] = result.hidden_causes.itertuples()
+    assert cause.name == "H1" and set(cause.children) == set("abcd") and cause.parents == ()
+    assert cause.support > 0.5 and result.model.hidden == ("H1",) and result.warnings == ()
+    assert isinstance(result.model, gesmag.LinearModel)
+    assert gesmag.project(result.model.graph, hidden=["H1"]) == result.mag
+    assert "<svg" in result.picture(min_support=0.5, around="a").svg
+    assert "<svg" in result.picture(around=["a", "b"]).svg and result._repr_html_()
+    assert pickle.loads(pickle.dumps(result)) == result == gesmag.fit(data, **result.settings)
+    assert widgets.result_explorer(data=result).children
+
+
+def designs():
+    arms, _, _ = gesmag.simulate(4, 1500, hidden=0, experiments=1, seed=1)
+    [target, *_] = gesmag.fit(arms).targets["E1"]
+    assert gesmag.fit(arms, targets={"E1": [target]}).targets == {"E1": (target,)}
+    assert "dose" in gesmag.fit(study(), context=["lottery"]).targets["lottery"]
+    panel = gesmag.simulate(3, 600, lags=1, group_size=30).data
+    series = gesmag.fit(panel, lags=1, time="time", group="group")
+    assert "X1[t-1]" in series.pag.nodes and len(series.summary_graph.nodes) == 3
+    assert gesmag.fit(gesmag.simulate(4, 600, group_size=5).data, group="group").n_rows == 600
+    assert gesmag.fit(gesmag.simulate(4, 600, survey=True).data, weights="weight").notes
+    counted = gesmag.simulate(4, 600, kind="discrete", counts=True).data
+    assert gesmag.fit(counted, counts="count", score="adaptive").n_rows == 600
+    assert gesmag.bootstrap(panel, 2, lags=1, time="time", group="group").support is not None
+    assert gesmag.simulate(6, 50, traits=2).data.shape == (50, 6)
+
+
+def kinds_and_knowledge():
+    data = table()
+    assert gesmag.fit(data.round().clip(-2, 2), kind="ordinal").kind == "ordinal"
+    assert gesmag.fit(data, kind="nonlinear").kinds["a"] == "nonlinear"
+    assert gesmag.fit(data.assign(a=data.a > 0), kind="mixed").kind == "mixed"
+    coded = data.assign(a=data.a.where(data.index > 9, -999))
+    assert gesmag.fit(coded).warnings and gesmag.fit(coded, na={"a": [-999]}).n_missing == 10
+    wards = data.drop(columns="a").assign(w1=1 * (data.a > 1), w2=1 * (data.a < -1))
+    assert "ward" in gesmag.fit(wards, dummies={"ward": ["w1", "w2"]}).pag.nodes
+    assert "w1" in gesmag.fit(wards, dummies={}).pag.nodes
+    known = gesmag.Knowledge(
+        tiers=[["a", "d"], ["b", "c"], ["e*"]],
+        only_next=[0],
+        forbidden_edges=[("c", "e")],
+        required_edges=[("b", "e")],
+    )
+    assert known.only_next == (0,) and known.required_edges == (("b", "e"),)
+    assert known.forbidden_edges and gesmag.fit(data, knowledge=known).pag == PAG
+    data.to_parquet("t.parquet")
+    data.to_feather("t.feather")
+    data.to_stata("t.dta", write_index=False)
+    assert all(gesmag.fit(f"t.{kind}").pag == PAG for kind in ("parquet", "feather", "dta"))
+
+
+def more_commands():
+    data = study()
+    data.assign(w=1 + data.index % 2, n=2, t=data.index, g=data.index // 50).to_csv(
+        "s.csv", index=False
+    )
+    data.assign(up=1 * (data.age > 1), down=1 * (data.age < -1)).to_csv("one.csv", index=False)
+    data.assign(dose=data.dose + 1).to_csv("two.csv", index=False)
+    some = "--columns lottery distance age dose stay"
+    assert "Total effects on stay" in command(f"fit s.csv {some} --outcome stay -o s.html")
+    for flags in [
+        f"s.csv {some} --weights w --group g --na age=-999 --kind age=nonlinear",
+        f"s.csv {some} --counts n --context lottery --targets lottery=dose",
+        f"s.csv {some} --lags 1 --time t --effort quick",
+        "one.csv --exclude age --dummies band=up,down",
+        f"one.csv more=two.csv {some} --targets more=dose",
+    ]:
+        assert "dose" in command(f"fit {flags}"), flags
+    assert "rows" in command("trials groups --graphs 1 --update trials.csv")
+    one = "--graphs 1 --families paper-n5-p80 --contestants gesmag --jobs 1 -o b.jsonl"
+    assert all(
+        "gesmag" in command(f"benchmark paper {one} --{k} b.csv") for k in ("table", "update")
+    )
+
+
+PARTS += [effects, hidden_causes_and_pictures, designs, kinds_and_knowledge, more_commands]

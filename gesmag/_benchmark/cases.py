@@ -78,7 +78,9 @@ def true_model(family: str, seed: int) -> tuple[Sample, float, int]:
 def practice_table(kind: str, n_variables: int, degree: float) -> pd.DataFrame:
     "Data of this `kind` that belong to no family."
     options: dict[str, Any] = (
-        {"missing": 0.5 / n_variables} if kind == "missing" else {"kind": kind}
+        {"missing": 0.5 / n_variables}
+        if kind == "missing"
+        else {"kind": kind.replace("rough", "skewed")}
     )
     return simulate(n_variables, 1000, hidden=2, degree=degree, **options).data
 
@@ -118,6 +120,8 @@ def run_ours(case: Case, conditions: Conditions) -> tuple[Graph, dict[str, Any]]
     start = perf_counter()
     with scoring_share() as shares:
         result = search(data, time_limit=conditions.time_limit)
+        if case.contestant == "gesmag":
+            assert len(result.causes) >= len(result.pag.edges)  # the chances are on the clock too
     seconds = perf_counter() - start
     if "time_limit" in result.limits_reached or seconds > conditions.time_limit:
         raise TimeoutError
@@ -125,7 +129,7 @@ def run_ours(case: Case, conditions: Conditions) -> tuple[Graph, dict[str, Any]]
     if case.contestant in PAPER_SEARCHES and isfinite(shares[-1]):
         notes["scoring_share"] = round(shares[-1], 4)
     if case.contestant not in PAPER_SEARCHES:
-        notes |= band_counts(result.support, mag)
+        notes |= band_counts(result.causes, result.pag, mag)
     if case.contestant == "gesmag":
         notes["stages"] = {step.move: mark_accuracy(step.pag, truth) for step in result.steps}
         if case.family in GROUPS["hidden"]:
@@ -136,7 +140,7 @@ def run_ours(case: Case, conditions: Conditions) -> tuple[Graph, dict[str, Any]]
 def run_theirs(case: Case, conditions: Conditions) -> tuple[Graph, dict[str, Any]]:
     "The PAG that a peer finds, and its time."
     (data, _, truth), kind = simulated(case.family, case.seed), kind_of(case.family)
-    practice = practice_table(kind, 12, 2.5)
+    practice = None if case.contestant == "RCD" else practice_table(kind, 12, 2.5)  # it is too slow
     marks, seconds = run_peer(
         case.contestant, data, kind=kind, practice=practice, **conditions._asdict()
     )

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gesmag._benchmark.ablations import ABLATIONS
 from gesmag._benchmark.arrows import arrow_counts
 from gesmag._benchmark.checks import CHECK_TRIALS
 from gesmag._benchmark.traits import TRAIT_TRIALS
@@ -134,6 +135,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     "lpcmci": partial(series_trial, "LPCMCI", lpcmci),
     "groups": groups_trial,
     "counts": counts_trial,
+    **ABLATIONS,
     **CHECK_TRIALS,
     **TRAIT_TRIALS,
 }

@@ -202,7 +202,7 @@ def report(table: pd.DataFrame, pooled_only: bool = False) -> str:
             stage = rows["contestant"].str.startswith("after ")
             parts.append(f"{title}\n{scoreboard(rows[~stage]).to_string()}")
             if family == "all" and len(bands := calibration(rows)):
-                parts.append(f"{title}: arrows by their support\n{bands.round(2).to_string()}")
+                parts.append(f"{title}: causes by their chance\n{bands.round(2).to_string()}")
             if family == "all" and len(effects := effect_board(rows)):
                 longest = rows["longest_effect_seconds"].max()
                 heading = f"{title}: effects, of all pairs in {longest:.2f} s at most"

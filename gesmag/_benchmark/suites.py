@@ -40,6 +40,8 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "discrete": with_hidden("discrete", 10, 2, kind="discrete", degree=2.5)
     | with_hidden("discrete", 20, 4, kind="discrete", degree=2.5),
+    "rough": with_hidden("rough", 6, 1, kind="rough", n_rows=500, degree=2.5)
+    | with_hidden("rough", 12, 2, kind="rough", n_rows=1000),
     "treatments": with_hidden("mixed", 15, 3, kind="mixed", n_rows=2000)
     | with_hidden("skewed", 15, 3, kind="skewed", n_rows=1000)
     | with_hidden("missing", 10, 2, missing=0.1, n_rows=1000),
@@ -53,7 +55,7 @@ def seed_of(family: str, seed: int) -> int:
 
 
 def kind_of(family: str) -> str:
-    "What the family's data are like: gaussian, discrete, mixed, skewed or missing."
+    "What the family's data are like: gaussian, discrete, mixed, skewed, rough or missing."
     return "missing" if "missing" in FAMILIES[family] else FAMILIES[family].get("kind", "gaussian")
 
 # %% ../../nbs/library/21_benchmark/05_suites.ipynb #73e80cad
@@ -102,6 +104,9 @@ BENCHMARKS = {
     "hubs": Suite(tuple(GROUPS["hubs"]), field_without(*SLOW), 10),
     "questionnaires": Suite(tuple(GROUPS["questionnaires"]), field_without(*SLOW), 10),
     "discrete": Suite(tuple(GROUPS["discrete"]), field_without("FLOP"), 20),
+    "rough": Suite(
+        tuple(GROUPS["rough"]), (*field_without(*SLOW, "FLOP"), "DirectLiNGAM", "RCD"), 30
+    ),
     "treatments": Suite(
         tuple(GROUPS["treatments"]), ("gesmag", "gesmag naive", *TETRADS, "BOSS"), 20
     ),

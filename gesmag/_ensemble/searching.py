@@ -80,6 +80,9 @@ def planned(method: str, score: str, effort: str, seed: int, turns: int, *limits
     )
 
 # %% ../../nbs/library/13_ensemble/20_searching.ipynb #f09aae5d
+SERIES_ROUNDS = 1  # chapter 8 measures what more would cost and gain
+
+
 class Premises(NamedTuple):
     "What a search takes as given, besides the data."
 
@@ -106,7 +109,7 @@ def run_search(
 
     degree, effort = plan.max_degree or n, effort_for(plan.effort, n)
     if premises.design.lags and plan.effort == "normal":
-        effort = effort._replace(rounds=1)  # in series, more rounds cost time and gain nothing
+        effort = effort._replace(rounds=SERIES_ROUNDS)
     if plan.method == "default":
         problem = Problem(scoring, known, start, plan.max_head_size, degree, premises.doubted)
         return default_search(problem, effort, plan.seed, watch)

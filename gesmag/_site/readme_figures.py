@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from gesmag._benchmark.arrows import calibration
 from gesmag._benchmark.scoreboards import read_table
 from gesmag._engine.errors import one_of
 
@@ -84,25 +83,36 @@ def accuracy(folder: Path) -> str:
     return f"{markdown_table(['', *parts], lines)}\n\nThe columns rest on {counts} graphs."
 
 
+SUITES = {
+    "paper": "The paper's families",
+    "hidden": "Hidden causes",
+    "hubs": "Hubs",
+    "large": "50 to 200 variables",
+    "discrete": "Categories",
+    "treatments": "Mixed, skewed, incomplete",
+    "rough": "Rough tables",
+    "questionnaires": "Questionnaires (no item is a cause)",
+}
+
+
+def right_of(right: float, claims: float) -> str:
+    return f"{right / claims:.0%} of {claims:,.0f}" if claims else "none" if claims == 0 else ""
+
+
 def arrows(folder: Path) -> str:
-    "How often the default search's arrows are causal, and the false arrows in questionnaires."
-    table, passages = read_table(folder / "benchmark.csv"), []
-    ours = table[(table["family"] == "all") & (table["contestant"] == "gesmag")]
-    ours = ours[ours["suite"].isin(["hidden", "hubs"])].dropna(subset="arrows")
-    if len(bands := calibration(ours)):
-        head = ["Support of an arrow `a -> b`", *bands.index.get_level_values("band")]
-        forms = {"arrows": ",", "mean support": ".2f", "share causal": ".2f"}
-        lines = [
-            [c.capitalize(), *(format(x, form) for x in bands[c])] for c, form in forms.items()
-        ]
-        graphs = ours["cases"].sum()
-        lead = f"How often gesmag's arrows are causal, on {graphs} graphs with hidden causes:"
-        passages += [lead, markdown_table(head, lines)]
-    if len(false := rows_of(table, "questionnaires")["false_arrows"].dropna()):
-        each = [f"{name} {false[name]:.1f}" for name in CONTESTANTS if name in false]
-        lead = "In a questionnaire every arrow is false. The mean numbers drawn are"
-        passages.append(sentence(f"{lead}: {', '.join(each)}."))
-    return "\n\n".join(passages)
+    "For every suite: the causes that gesmag calls likely, and the arrows of three peers."
+    table, lines, peers = read_table(folder / "benchmark.csv"), [], ("FCIT", "DirectLiNGAM", "RCD")
+    for suite, title in SUITES.items():
+        if "gesmag" not in (rows := rows_of(table, suite)).index:
+            continue
+        own = rows.loc["gesmag"]
+        claims, true = (own[f"{k}_from_0.8"] + own[f"{k}_from_0.95"] for k in ("claims", "true"))
+        found = f"{100 * true / own['direct_causes']:.0f}" if own["direct_causes"] > 0 else ""
+        done = (rows["cases"] - rows["timeouts"] - rows["failures"]).reindex(peers)
+        drawn, false = (done * rows[k].reindex(peers) for k in ("arrows", "false_arrows"))
+        lines.append([title, right_of(true, claims), found, *map(right_of, drawn - false, drawn)])
+    head = ["", "gesmag's likely causes", "Found, per 100 direct causes"]
+    return markdown_table([*head, *(f"{peer}'s arrows" for peer in peers)], lines)
 
 
 def experiment(folder: Path) -> str:
