@@ -227,21 +227,6 @@ def test_a_saved_result_keeps_its_model(tmp_path):
         pd.testing.assert_frame_equal(copy.model.coefficients, result.model.coefficients)
 
 
-def test_a_doubtful_arrow_is_never_told_as_a_cause():
-    doubtful = 0
-    for seed in range(6):
-        result = gesmag.fit(gesmag.simulate(10, 200, hidden=2, seed=seed).data)
-        text = str(result.explain())
-        for row in result.support.query("edge == '->'").itertuples():
-            if min(row.left_mark, row.right_mark) < 0.75:
-                assert f"{row.left} causes {row.right}" not in text
-                doubtful += 1
-    assert doubtful > 3
-    truth = Graph("a -> c <- b; c -> d")
-    data = Covariance(oracles.covariance_of(truth, np.random.default_rng(0)), 10**5, truth.nodes)
-    assert "c causes d" in str(gesmag.fit(data).explain())
-
-
 def test_no_restart_outvotes_all_the_others():
     weights = softened(np.array([0.0, 500.0, 600.0, 700.0]), 2.0)
     assert 1 / (weights @ weights) >= 2 and (np.diff(weights) < 0).all()

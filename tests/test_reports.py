@@ -12,20 +12,20 @@ import gesmag
 from gesmag import Graph, InputError, Result
 from gesmag._answers.results import result_text
 from gesmag._simulation.demo_data import demo_data
-from gesmag._views.reports import MOST_EDGES
 
 
 def as_report(result):
     return result_text(result, "html")
 
 
-def with_supports(supports):
-    "A result of edges `a o-o b`, each with the support of its link and of its marks."
-    pag = Graph(edges=[(a, "o-o", b) for a, b in supports])
+def with_supports(supports, kind="o-o"):
+    "A result with no chances, as 0.1 saved it. Each edge has the support of its link and marks."
+    pag = Graph(edges=[(a, kind, b) for a, b in supports])
+    ends = {"o-o": (2, 2), "->": (1, 0)}[kind]
     shares = {
-        pair: (0.0, link - marks, marks)
+        pair: tuple(marks if k == end else (link - marks) / 2 for k in range(3))
         for (a, b), (link, marks) in supports.items()
-        for pair in [(a, b), (b, a)]
+        for pair, end in zip([(a, b), (b, a)], ends)
     }
     return Result(pag=pag, mag=pag, score=0, n_rows=100, _resampled=shares)
 
@@ -43,7 +43,7 @@ def section(report, title):
     return unescape(re.search(f"<h2>{title}</h2>(.*?)(<h2>|<footer>)", report, re.S)[1])
 
 
-CHAIN = with_supports({"ab": (1, 0.9), "bc": (1, 0.8), "cd": (1, 0.4), "de": (0.6, 0.6)})
+CHAIN = with_supports({"ab": (1, 0.9), "bc": (1, 0.8), "cd": (0.85, 0.4), "de": (0.6, 0.6)}, "->")
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_less_support_is_thinner_or_paler_even_in_print():
 
 
 def test_a_picture_can_be_cut_down():
-    assert list(lines_in(CHAIN.picture(min_support=0.9).svg)) == ["a o-o b"]
+    assert list(lines_in(CHAIN.picture(min_support=0.9).svg)) == ["a -> b"]
     assert list(lines_in(CHAIN.picture(around="d").svg)) == ["c o-o d", "d o-o e"]
     assert "Not shown: 3 edges and 3 variables." in CHAIN.picture(min_support=0.9).svg
     assert lines_in(CHAIN.picture(min_support=1).svg) == {}
@@ -68,15 +68,15 @@ def test_a_picture_can_be_cut_down():
             CHAIN.picture(**options)
 
 
-def test_only_a_firm_edge_is_a_finding():
-    assert re.findall("<li>(. and .)", as_report(CHAIN)) == ["a and b"]
+def test_only_a_likely_cause_or_a_firm_link_is_a_finding():
+    assert re.findall("<li>(.*?)</li>", as_report(CHAIN)) == ["a causes b.", "b causes c."]
 
 
 def test_a_large_graph_opens_on_its_firmest_edges_and_loses_none():
     pairs = list(combinations(range(10), 2))
-    large = with_supports({pair: (1, 0.5 + k / 100) for k, pair in enumerate(pairs)})
+    large = with_supports({pair: (0.5 + k / 100,) * 2 for k, pair in enumerate(pairs)})
     first, whole = map(lines_in, re.findall("<svg.*?</svg>", report := as_report(large), re.S))
-    assert set(first) == {f"{a} o-o {b}" for a, b in pairs[-MOST_EDGES:]}
+    assert set(first) == {f"{a} o-o {b}" for a, b in pairs[30:]}  # those with 80% or more
     assert len(whole) == len(pairs)
     assert all(f"<td>{edge}</td>" in section(report, "Edges") for edge in whole)
 

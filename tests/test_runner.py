@@ -148,11 +148,11 @@ def test_an_update_renews_one_contestant_and_keeps_the_others(kept_table, tmp_pa
     untimed = [column for column in true if "seconds" not in column]
     pd.testing.assert_frame_equal(table[untimed], true[untimed])
     assert "another time than the other contestants: gesmag\n" in provenance(table)
-    # A questionnaire has no true arrow, and the bands hold every arrow once.
+    # A questionnaire has no true cause.
     pooled = table[(table["family"] == "all") & (table["contestant"] == "gesmag quick")]
     bands = calibration(pooled)
-    assert bands["arrows"].sum() == 4 * pooled["false_arrows"].item() > 0
-    assert not bands["share causal"].any()
+    assert pooled["false_arrows"].item() > 0 == pooled["direct_causes"].item()
+    assert bands["claims"].sum() > 0 and not bands["share true"].any()
 
 
 def test_an_unfair_update_is_refused_before_it_runs(kept_table, tmp_path, capsys):

@@ -18,7 +18,7 @@ from numpy.random import Generator
 
 from .._answers.results import Result, load_result
 from .learning import Lesson, joined, learned
-from .practice import practice
+from .practice import LARGEST_FOR_PAPER, practice
 from .._chance.calibration import VERSION, Network, edge_chances, inputs_by_network
 from .._chance.causes import best_chains, chain_inputs
 from .._chance.evidence import Evidence, evidence_of
@@ -31,7 +31,7 @@ from .._paper.relations import ancestors
 from .._reading.limits import Floats, Integers
 
 # %% ../../nbs/library/21_benchmark/45_calibrating.ipynb #00b47d66
-TABLES, LARGEST_FOR_PAPER = 2400, 15
+TABLES = 2000
 
 
 class Trial(NamedTuple):

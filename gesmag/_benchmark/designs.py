@@ -18,6 +18,7 @@ import pandas as pd
 
 from gesmag._benchmark.ablations import ABLATIONS
 from gesmag._benchmark.arrows import arrow_counts
+from gesmag._benchmark.chances import chances_trial
 from gesmag._benchmark.checks import CHECK_TRIALS
 from gesmag._benchmark.traits import TRAIT_TRIALS
 from gesmag._engine.errors import InputError
@@ -135,6 +136,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     "lpcmci": partial(series_trial, "LPCMCI", lpcmci),
     "groups": groups_trial,
     "counts": counts_trial,
+    "chances": chances_trial,
     **ABLATIONS,
     **CHECK_TRIALS,
     **TRAIT_TRIALS,

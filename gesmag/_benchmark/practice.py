@@ -29,6 +29,9 @@ SORTS: dict[str, tuple[float, dict[str, Any]]] = {  # each with its share, and s
 }
 
 
+LARGEST_FOR_PAPER = 15  # variables, beyond which the paper's search is not tried
+
+
 class Practice(NamedTuple):
     "A table, the options with which it is fitted, and the MAG that says what causes what."
 
