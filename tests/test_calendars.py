@@ -165,7 +165,9 @@ def test_seasons_leave_the_true_edge_alone(tmp_path, capsys):
     assert len(spoilt.pag.edges) > 4 and "seasons=12 (--seasons 12)" in " ".join(spoilt.warnings)
     assert [(a, b) for a, _, b in result.pag.edges] == [("p[t-1]", "q")] and not result.warnings
     assert gesmag.fit(path, **result.settings).score == result.score
-    main(["fit", str(path), *"--lags 1 --time t --seasons 12 --effort quick".split()])
+    main(
+        ["fit", str(path), *["--lags", "1", "--time", "t", "--seasons", "12", "--effort", "quick"]]
+    )
     assert "12 steps was subtracted" in capsys.readouterr().err
 
 

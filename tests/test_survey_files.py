@@ -32,7 +32,7 @@ def survey(rows=600, seed=0):
 
 @pytest.fixture
 def written(tmp_path, monkeypatch):
-    "Saves a table with its labels. No library writes SAS catalogues, so we stand in for its reader."
+    "Saves a table with its labels. No library writes SAS catalogues, so we fake their reader."
 
     def write(table, labels, format="sav", **options):
         path = tmp_path / f"study{len(list(tmp_path.iterdir()))}.{format}"

@@ -10,9 +10,13 @@ from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 from .._knowledge.files import knowledge_from
 from .._reading.designs import ROLES
+from .._samples.collinearity import EXACT, unexplained
 from .._samples.loading import load
+from .._samples.summaries import loosened
 
 # %% ../../nbs/library/17_results/03_earlier_versions.ipynb #934f9ecd
 def to_version_2(content: dict[str, Any]) -> dict[str, Any]:
@@ -34,6 +38,14 @@ def run_in(settings: Mapping[str, Any], limits: Sequence[str]) -> dict[str, Any]
     }
 
 # %% ../../nbs/library/17_results/03_earlier_versions.ipynb #3118cfbc
+def regular(moments: dict[str, Any]) -> dict[str, Any]:
+    "Version 2 left the correlations of categories singular where they share a level."
+    correlation = np.array(moments["correlation"], float)
+    if unexplained(correlation).min() > EXACT:
+        return moments
+    return moments | {"correlation": loosened(correlation, moments["n_samples"]).tolist()}
+
+
 def to_version_3(content: dict[str, Any]) -> dict[str, Any]:
     settings, shares = content["settings"], content["shares"]
     return content | {
@@ -41,11 +53,13 @@ def to_version_3(content: dict[str, Any]) -> dict[str, Any]:
         "design": {
             "roles": {role: settings[role] for role in ROLES if role in settings},
             "contexts": settings.get("context", []),
-            "targets": settings.get("targets", {}).items(),
+            "targets": list(settings.get("targets", {}).items()),
             "lags": settings.get("lags", 0),
         },
         "knowledge": vars(knowledge_from(content["knowledge"])) if content["knowledge"] else None,
+        "measurement": None,
         "causes": None,  # so they are worked out from the graphs alone
+        "moments": content["moments"] and regular(content["moments"]),
         "shares": None if "bootstrap" in settings else shares,
         "resampled": shares if "bootstrap" in settings else None,
     }

@@ -24,6 +24,7 @@ from .._paper.steps import Step
 from .._reading.designs import Design, Layout, design_of
 from .earlier_versions import up_to_date
 from .findings import Findings, Run, weighed
+from .validation import check_members, faults_of
 from .._traits.measurements import Measurement
 
 # %% ../../nbs/library/17_results/05_files.ipynb #01431b12
@@ -148,15 +149,19 @@ def fields_from(content: Mapping[str, Any]) -> dict[str, Any]:
 def fields_from_json(text: str) -> dict[str, Any]:
     content = json_content(text, "result")
     try:
-        return fields_from(up_to_date(content))
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"It is damaged ({error!r}): save it again.") from None
+        check_members(content := up_to_date(content))
+        if fault := next(faults_of(Findings(**(fields := fields_from(content)))), None):
+            raise ValueError(fault)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        why = str(error).rstrip(".") if isinstance(error, ValueError) else repr(error)
+        raise InputError(f"It is damaged ({why}): save it again.") from None
+    return fields
 
 
 def fields_from_pickle(state: dict[str, Any]) -> dict[str, Any]:
     "A pickle holds the JSON text. Those of gesmag 0.1 and 0.2 held the fields themselves."
     if "json" in state:
-        return fields_from_json(state["json"])
+        return fields_from(up_to_date(json_content(state["json"], "result")))
     content = (
         state
         | state.get("records", {"version": 1})

@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._causal.sampled import Moments, SampledGraph
+from .._chance.causes import Cause
 from .._ensemble.ensembles import Shares
+from .._knowledge.statements import Knowledge
 from .._paper.graphs import MARKS, Vertex, marks_of
 from .._paper.mags import why_not_mag
 from .._reading.limits import Floats
@@ -82,6 +84,7 @@ def result_shape(nodes: Sequence[Vertex]) -> dict[str, Any]:
     step = {"move": TEXT, "vertices": [vertex], "score": REAL, "removed": edges, "added": edges}
     design = {"roles": Each(NAME), "contexts": [vertex], "targets": [(named, [named])]}
     moments = {"blocks": [COUNT], "scales": [POSITIVE], "n_samples": between(1, 1e18, "a size")}
+    cause = (vertex, vertex, SHARE, TEXT, *[Maybe(FINITE)] * len(Cause._field_defaults))
     measurement = {
         "loadings": [(vertex, NAME, FINITE)],
         "scales": [(vertex, REAL, [CORRELATION])],
@@ -103,23 +106,26 @@ def result_shape(nodes: Sequence[Vertex]) -> dict[str, Any]:
         "run": run_shape(named),
         "design": design
         | {"lags": among(range(len(nodes) + 1), "a number of lags"), "traits": Maybe([vertex])},
-        "knowledge": Maybe(Each([ANYTHING])),  # which `Knowledge` checks
+        "knowledge": Maybe(dict.fromkeys(vars(Knowledge()), [ANYTHING])),  # which checks itself
         "sampled": [graph_shape(len(nodes))],
         "model": Maybe(graph_shape(len(nodes))),
         "moments": Maybe(moments),
+        "causes": Maybe({"edges": [cause], "items": [vertex]}),
         "measurement": Maybe(measurement | {"found": TRUTH, "ratings": TRUTH}),
     }
 
 
 def check_members(content: Mapping[str, Any]) -> None:
     check_shape(content, {"nodes": [NAME]})
-    check_shape(content, result_shape(content["nodes"]))
+    if lacking := (shape := result_shape(content["nodes"])).keys() - content.keys():
+        raise ValueError(f"{min(lacking)!r} is missing")
+    check_shape(content, shape)
 
 # %% ../../nbs/library/17_results/04_validation.ipynb #d88451b3
 def graph_faults(found: Findings) -> Iterator[str]:
     "Those of the PAG and the MAG, if a search found them."
-    if not found.steps:
-        return
+    if not (found._ensemble.moments or (found.steps and found.kinds and found.n_rows)):
+        return  # it was put together by hand
     pag, mag, design = marks_of(found.pag), marks_of(found.mag), found._ensemble.design
     if why := why_not_mag(found.mag):
         yield f"'mag' is no MAG: {why}"
@@ -131,6 +137,8 @@ def graph_faults(found: Findings) -> Iterator[str]:
         yield "'pag' is not where the 'steps' end"
     if last.score != found.score:
         yield "'score' is not that of the last of the 'steps'"
+    if found.n_rows < 2:
+        yield "'n_rows' is too small for any search"
     if found.kinds.keys() != set(found.pag.nodes):
         yield "'kinds' does not have each variable"
 
@@ -193,6 +201,10 @@ def faults_of(found: Findings) -> Iterator[str]:
         yield from moment_faults(ensemble.moments, found)
     elif ensemble.graphs or ensemble.model:
         yield "there are sampled graphs, but no 'moments'"
+    if found._weighed and found._weighed.saved is not None:
+        pairs = found._weighed.edges.keys()
+        if any(a == b or (b, a) not in pairs for a, b in [*pairs, *marks_of(found.pag)]):
+            yield "the 'causes' do not have each edge both ways round"
     if record:
         traits = [scale.trait for scale in record.scales]
         whole = {each.trait for each in record.loadings} == set(traits)
