@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 from checked_data import warnings_of
 
+import gesmag
 from gesmag import InputError
 from gesmag._diagnostics.odd_values import missing_codes
 from gesmag._samples.loading import load, prepare
@@ -249,3 +250,14 @@ def test_a_bare_per_cent_sign_in_arff():
     head = "@relation r\n@attribute fat% real\n@attribute share {0%,10%,20%}\n@data\n"
     found = load(io.StringIO(head + rows))
     assert found.names == ("fat%", "share") and found.levels["share"] == ("0%", "10%", "20%")
+
+
+def test_equivalent_graphs_over_many_levels_score_alike():
+    "Each level's regression goes on from the last one's, with siblings and without."
+    table, kinds = survey()[["age", "band", "mood"]], {"band": "discrete", "mood": "discrete"}
+    entropies = gesmag.score_graph(
+        gesmag.Graph("age -> band <- mood"), table, kind=kinds, score="romp"
+    )
+    for text in "age -> band <- mood", "age <-> band <-> mood", "age -> band <-> mood":
+        found = gesmag.score_graph(gesmag.Graph(text), table, kind=kinds, score="bic")
+        assert found == pytest.approx(entropies, abs=0.01)
