@@ -3,15 +3,13 @@ project:
   type: website
   output-dir: _docs
 
-bibliography: references.bib
-link-citations: true
-
 format:
   html:
     theme: cosmo
     css: styles.css
     toc: true
     code-overflow: wrap
+    html-math-method: mathml # which browsers typeset themselves, with nothing to fetch
     grid:
       body-width: 920px
 
@@ -27,11 +25,10 @@ website:
         href: guide/01_your_data.ipynb
       - text: Book
         href: 00_preliminaries/00_graphs.ipynb
+      - text: The default search
+        href: default_search.ipynb
       - text: Reference
         href: reference.qmd
-  sidebar:
-    style: floating
-    collapse-level: 1
 
 # nbs/sidebar.yml.py writes this file from the notebooks that there are.
 metadata-files: [sidebar.yml]

@@ -1,11 +1,11 @@
 """---
 title: Reference
-description: Every public name, with the page that explains it.
-toc-depth: 3
+description: Every public name and method of the package, each with a link to its entry.
+search: false
 ---"""
 
 from nbdev.config import get_config
 
-from gesmag._site.book import reference
+from gesmag._site.reference import contents
 
-print(reference(get_config().nbs_path))
+print(contents(get_config().nbs_path))

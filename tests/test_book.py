@@ -1,4 +1,4 @@
-"""The site, as far as it can be built without Quarto, and the rules that its notebooks keep."""
+"""What nbdev hands to Quarto, and the rules that notebooks keep. .ci/site checks the built site."""
 
 import ast
 import json
@@ -15,8 +15,9 @@ import pytest
 import yaml
 
 import gesmag
-from gesmag._site.book import anchor, public_names
+from gesmag._site.book import site_anchor
 from gesmag._site.citations import short_forms
+from gesmag._site.reference import addresses, arguments_of, public_names
 
 ROOT = Path(__file__).resolve().parent.parent
 NBS = ROOT / "nbs"
@@ -74,24 +75,29 @@ def listed(entries):
         if isinstance(entry, str):
             yield entry
         else:
-            yield from listed(entry["contents"]) if "section" in entry else [entry["href"]]
+            yield from [entry["href"]] if "href" in entry else []
+            yield from listed(entry.get("contents", []))
 
 
 def test_quarto_finds_what_its_settings_name(site):
     assert not any(path.is_symlink() for path in NBS.rglob("*")), "Windows checks out no links"
     assert (NBS / "_quarto.yml").read_bytes() == (ROOT / "_quarto.yml").read_bytes()
     settings = yaml.safe_load((site / "_quarto.yml").read_text())
-    named = [settings["bibliography"], settings["format"]["html"]["css"]]
+    named = [front_matter(text_of(site / "bibliography.qmd"))["bibliography"]]
+    named += [settings["format"]["html"]["css"]]
     named += [*settings["metadata-files"], *listed(settings["website"]["navbar"]["left"])]
     assert [name for name in named if not (site / name).is_file()] == []
 
 
-def test_the_sidebar_lists_every_page_once_in_reading_order(site, pages):
-    sidebar = yaml.safe_load((site / "sidebar.yml").read_text())["website"]["sidebar"]
-    parts = ("index", "guide", "0", "library")
+def test_the_sidebars_list_every_page_once_in_reading_order(site, pages):
+    main, *subjects = yaml.safe_load((site / "sidebar.yml").read_text())["website"]["sidebar"]
+    assert main["contents"][-1]["section"] == "The library" and main["collapse-level"] == 1
+    names = [name for name in listed([main]) if "#" not in name]
+    names += listed(subject["contents"][1] for subject in subjects)
+    parts = ("index", "0", "default_search", "guide", "library")
     expected = [name for part in parts for name in NOTEBOOKS if name.startswith(part)]
-    assert list(listed(sidebar["contents"])) == [*expected, "reference.qmd", "bibliography.qmd"]
-    assert sorted(listed(sidebar["contents"])) == sorted(pages)
+    assert [name for name in names if name.endswith(".ipynb")] == expected
+    assert sorted(names) == sorted(pages)
 
 
 def test_pages_have_titles_and_addresses_of_their_own(pages):
@@ -115,13 +121,16 @@ def test_pages_show_their_exported_code(site):
 
 
 def anchors(text):
-    "The identifiers that Pandoc gives to headings."
-    for heading in re.findall(r"^#+ (.*)", text, re.M):
-        given = re.search(r"\{#(\S+)\}", heading)
-        yield given[1] if given else "-".join(re.sub(r"[^\w\s.-]", "", heading).lower().split())
+    "The identifiers that Quarto gives to headings, and those that a page gives itself."
+    yield from re.findall(r"\{#([^\s}]+)\}", text)
+    yield from (site_anchor(h) for h in re.findall(r"^#+ (.*)", text, re.M) if "{#" not in h)
 
 
-def broken_links(text, folder, root):
+def jupyter_anchors(text):
+    return [h.replace("`", "").replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.M)]
+
+
+def broken_links(text, folder, root, anchors=anchors):
     for target in re.findall(r"\]\(([^)\s]+)\)", prose(text)):
         if not re.match(r"https?:|data:", target):
             name, _, heading = target.partition("#")
@@ -164,7 +173,8 @@ def test_pages_read_well_as_notebooks():
     for name in NOTEBOOKS:
         text = text_of(NBS / name)
         faults += [(name, x) for x in re.findall(r"(?<!\w)@\w+|:::|\.qmd[#)]|\{#", prose(text))]
-        faults += [(name, target) for target in broken_links(text, (NBS / name).parent, NBS)]
+        broken = broken_links(text, (NBS / name).parent, NBS, jupyter_anchors)
+        faults += [(name, target) for target in broken]
     assert faults == []
 
 
@@ -172,19 +182,30 @@ def test_the_public_names_are_the_promised_ones():
     assert list(public_names()) == (ROOT / "tests" / "public_names.txt").read_text().split()
 
 
-def test_every_public_name_has_a_reference_entry(pages):
-    entries = list(anchors(pages["reference.qmd"]))
-    assert len(set(entries)) == len(entries)
+def test_every_public_name_and_method_has_a_reference_entry(pages):
+    assert {*public_names(), "gesmag.Result.effect", "gesmag.Result.causes"} <= set(addresses())
+    for address in addresses().values():
+        page, _, entry = address[1:].partition("#")
+        assert list(anchors(pages[page])).count(entry) == 1, address
+        assert f"({address})" in pages["reference.qmd"]
     for name in public_names():
         module, _, short = name.rpartition(".")
-        assert anchor(name) in entries
         assert getattr(import_module(module), short).__doc__, f"{name} has no docstring"
 
 
-def test_code_in_the_reference_needs_no_escapes(pages):
+@pytest.mark.parametrize("function", [gesmag.fit, gesmag.Result.effect])
+def test_every_argument_has_a_definition_of_its_own(pages, function):
+    page, _, entry = addresses()[f"gesmag.{function.__qualname__}"][1:].partition("#")
+    for name, argument in arguments_of(function).items():
+        default = "" if argument.default is argument.empty else f"={argument.default!r}"
+        term = f"\n[`{name}{default}`]{{#{entry}-{name}}}\n:   ".replace("'", '"')
+        assert term in pages[page]
+
+
+def test_code_in_generated_pages_needs_no_escapes(pages):
     "Markdown shows a character reference inside backticks as it is typed."
-    code = re.findall(r"```.*?```|`[^`]*`", pages["reference.qmd"], re.S)
-    assert [text for text in code if "&#" in text] == []
+    text = "\n".join(text for name, text in pages.items() if name.endswith(".qmd"))
+    assert [code for code in re.findall(r"```.*?```|`[^`]*`", text, re.S) if "&#" in code] == []
 
 
 def test_the_public_names_that_pages_mention_exist(pages):

@@ -173,11 +173,19 @@ class Result(Findings):
         With no assumption every sampled graph has its say, and many effects are "undecided": look
         at the `status` first, and at `assumed`. An assumption gets an estimate.
 
-        - `assume`: "randomised", or "no confounding" if nothing hidden causes both. The graphs and
-          the knowledge then choose what to adjust for.
-        - `adjust`: your own adjustment set. Naming the fit's `group` gives fixed effects.
-        - `through`: mediators, for the effect's `direct` and `indirect` parts.
-        - `data`: the table that was fitted, for a result that was loaded and so has no rows.
+        - `cause`: the name of the column that would be changed: by one unit if it is an amount, and
+          otherwise from its first level to each of the others.
+        - `outcome`: the name of the column that responds.
+        - `assume`: "randomised" if the cause was assigned at random, or "no confounding" if nothing
+          hidden causes both. The graphs and the knowledge then choose what to adjust for. `None`
+          assumes neither.
+        - `adjust`: a list of the columns to adjust for, which you assume to be the right ones; `[]`
+          adjusts for nothing. Naming the fit's `group` gives fixed effects. With `None`, gesmag
+          chooses.
+        - `through`: a list of mediators, for the effect's `direct` and `indirect` parts. With
+          `None` there is only the total effect.
+        - `data`: the table that was fitted, or its file, for a result that was loaded and so has no
+          rows. `None` uses what the result holds.
         """
         asked = with_data(self._inquiry, data)
         return effect_of(effect_in(asked, cause, outcome, assume, adjust, through), asked.material)

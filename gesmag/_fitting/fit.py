@@ -144,50 +144,79 @@ def fit(
     traits: Traits | None = None,
     **data_options: Any,
 ) -> Result:
-    """Learn a PAG from `data`: a DataFrame, a 2-D array, a `Covariance`, or the path of a file.
+    """Learn a PAG from a table, and the chance of each cause. Start with no options.
+
+    The data:
+
+    - `data`: a DataFrame, a 2-D array, a `Covariance`, or the path of a file. For several
+      experiments it is a dict of tables by name, with the baseline first.
+    - `columns`: a list of the names to use. `None` uses all but constants, identifiers, dates and
+      columns that others determine, which are left out with a note.
+    - `exclude`: a list of the names to leave out.
+    - `kind`: <kinds>.
+      By column, it is a dict. With `None` the data decide, and `result.notes` says how.
+    - `missing`: "use" the incomplete rows, or "drop" them.
+    - `na`: more values that mean missing, such as `[-999]`, or a dict of such lists by column.
+      `[]` leaves only empty cells missing.
+    - `dummies`: a dict that gives, for each new variable, the columns of 0 and 1 to merge into it.
+      With `None` they are found, and `{}` merges none.
+
+    How a file is written, where the file itself leaves doubt. With `None`, each is detected:
+
+    - `separator`: one character, "tab", or "space" for any run of blanks.
+    - `decimal`: the decimal mark, "." or ",".
+    - `encoding`: any name that Python knows, such as "cp1251".
+    - `header`: `True` if a line holds the names. With `False` they are 0, 1, and so on.
+    - `skip`: how many lines at the top to pass over.
+    - `sheet`: the name of a worksheet.
+
+    The study. With `None` for all of these, the rows are independent cases of equal weight:
+
+    - `knowledge`: a `Knowledge`, or the path of a Tetrad knowledge file. It is obeyed, not tested.
+    - `traits`: for a questionnaire, a dict of the items of each trait, the number of traits, or
+      "find". The graph is then over the traits and the other columns: see `result.loadings`.
+    - `context`: a list of columns that nothing else causes, such as a site. In a dict of tables,
+      each but the first is a context too.
+    - `targets`: a dict that gives, for a context, the variables that it is known to act on.
+    - `lags`: how many steps of the past may act on the present; `x` a step ago is `x[t-1]`.
+    - `seasons`: the steps in a cycle to subtract from each series, such as 12; or a list of them.
+    - `time`: the column that orders the rows of a series. With `None` they are in order already.
+    - `group`: the column that says which rows are of one person or unit.
+    - `weights`: the column of survey weights.
+    - `counts`: the column that says how often each row occurred.
 
     The search:
 
     - `method`: "default", or "paper" for the GESMAG of Hu and Evans.
     - `effort`: "quick", "normal" or "thorough", for the default search. "quick" fits no hidden
       causes, and its support is rough.
-    - `score`: <scores>. The default suits the method and data.
-    - `penalty`: multiplies the cost of an edge. Above 1, the default, gives sparser graphs.
-      "adaptive" and "dirichlet" have a cost built in, which a penalty below 1 does not lower.
-    - `knowledge`: a `Knowledge`, or the path of a Tetrad knowledge file.
-    - `time_limit`: seconds of search, after which the best graph so far is returned.
-    - `seed`, `n_jobs`: the result depends on the first and not on the second (default: all cores).
-    - `progress`: show a bar in long runs. By default, only on a terminal or in a notebook.
-    - `max_head_size`, `max_degree`, `max_discriminating_paths`: a number, or None for no limit.
-      `result.limits_reached` names each limit that kept a candidate out.
+    - `score`: <scores>. `None` is "adaptive" for
+      categories and "bic" for other tables, but "romp" for the paper's search or your `entropy`.
+    - `penalty`: a positive number that multiplies the cost of an edge, so a higher one gives a
+      sparser graph. `None` is 1, but less for "nonlinear" columns and more for a table with more
+      columns than rows. "adaptive" and "dirichlet" have a cost built in, which it does not lower.
+    - `time_limit`: seconds of search, after which the best graph so far is returned. `None` is
+      no limit.
+    - `seed`: a whole number. The same data and seed give the same result.
+    - `n_jobs`: how many cores to use; `None` or -1 is all. The result does not depend on it.
+    - `progress`: `True` shows a bar in long runs, and `False` none. `None` shows it only on a
+      terminal or in a notebook.
+
+    Limits and variants of the search. `result.limits_reached` names each limit that was met:
+
+    - `max_head_size`: the most variables in a head, which is a set that hidden causes tie together;
+      1 allows only DAGs. `None` is no limit. "auto" is none for "bic", 3 for "adaptive" and
+      "dirichlet", 4 for the other scores, and 5 in the paper's search.
+    - `max_degree`: the most edges at one variable, or `None` for no limit. "auto" is 12 in the
+      paper's search, and otherwise none.
+    - `max_discriminating_paths`: the most such paths that a move of the paper's search branches
+      on, or `None` for no limit. "auto" is 6.
     - `turns`: how many triples the paper's turning phase may switch at once; 0 skips the phase.
     - `skeleton`: keep to the adjacencies of this `Graph`, or with "dag" to those of a DAG search.
-    - `estimator`: "plug-in", "ahmed-gokhale" or "misra", for Gaussian entropies.
+      With `None`, any pair may have an edge.
+    - `estimator`: "plug-in", "ahmed-gokhale" or "misra", for the Gaussian entropies of "romp" and
+      "pairwise". The last two correct the bias of the first.
     - `entropy`: your own function from a DataFrame of some columns to their joint entropy.
-
-    The data:
-
-    - `kind`: <kinds>.
-      By column, it is a dict. By default the data decide, and `result.notes` says how.
-    - `missing`: "use" the incomplete rows, or "drop" them. `na`: more values that mean missing,
-      in a list, or in a dict by column.
-    - `columns`, `exclude`: the names to use, or to leave out. Constants, identifiers, dates and
-      columns that others determine are left out unasked, with a note.
-    - `dummies`: for each new variable, the columns of 0 and 1 to merge. By default they are found.
-    - `separator`, `decimal`, `encoding`, `header`, `skip`, `sheet`: how a file is written.
-
-    The study:
-
-    - `traits`: for a questionnaire, a dict of the items of each trait, the number of traits, or
-      "find". The graph is then over the traits and the other columns: see `result.loadings`.
-    - `data` may be a dict of tables, one for each experiment, with the baseline first.
-    - `context`: columns that nothing else causes, such as a site. Each table but the first is one.
-    - `targets`: for each context, the variables that it is known to act on.
-    - `lags`: how many steps of the past may act on the present; `x` a step ago is `x[t-1]`.
-    - `seasons`: the steps in a cycle to subtract from each series, such as 12; or a list of them.
-    - `time`: the column that orders the rows of a series. By default they are in order already.
-    - `group`: the column that says which rows are of one person or unit.
-    - `weights`, `counts`: the column of survey weights, or of how often each row occurred.
     """
     one_of("method", method, ("default", "paper"))
     seconds = None if time_limit is None else positive_number("time_limit", time_limit)
