@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import NamedTuple
 
+from .._drawing.pictures import as_images, picture
 from .._engine.errors import InputError, listing
 from .._engine.pickling import public
-from .._drawing.pictures import as_images, picture
 
 # %% ../../nbs/00_preliminaries/00_graphs.ipynb #a20266fd
 Vertex = str | int
