@@ -42,7 +42,16 @@ def test_a_row_is_the_partial_correlation_with_fishers_interval():
     data = clinic(direct=0.3)
     for given in data, gesmag.Covariance(data.cov(), len(data)):
         tests = check(TRUE, given).tests
-        assert list(tests)[:8] == "left right given strength low high p failed".split()
+        assert list(tests)[:8] == [
+            "left",
+            "right",
+            "given",
+            "strength",
+            "low",
+            "high",
+            "p",
+            "failed",
+        ]
         for row in tests.itertuples():
             k = np.linalg.inv(data[[row.left, row.right, *row.given]].cov())
             r = -k[0, 1] / np.sqrt(k[0, 0] * k[1, 1])
