@@ -15,6 +15,7 @@ from .._engine.compilation import kernel
 from .._engine.records import Record, Sets
 from .._engine.running import Signal, stopped
 from .._engine.vertex_sets import VertexSet, first
+from .partial_correlations import Partials, new_partials
 from .._paper.entropy import conditional
 from .._paper.mags import settle
 from .._paper.pags import Constraints, obeys
@@ -28,7 +29,6 @@ from gesmag._paper.relations import (
     union,
 )
 from .._paper.score import EDGES, ORDER, Score, heads_fit, score_within
-from .partial_correlations import Partials, new_partials
 
 # %% ../../nbs/library/11_mag_search/10_edits.ipynb #fde7b38c
 NO_EDGE, FORWARD, BACKWARD, BIDIRECTED = range(4)  # for a pair (a, b): none, ->, <-, <->

@@ -13,7 +13,6 @@ from .._engine.compilation import kernel
 from .._engine.records import Sets
 from .._engine.running import stopped
 from .._engine.vertex_sets import VertexSet, above
-from .._paper.relations import adjacent, find_ancestors
 from gesmag._mag_search.edits import (
     BACKWARD,
     BIDIRECTED,
@@ -28,6 +27,7 @@ from gesmag._mag_search.edits import (
     try_edit,
 )
 from .partial_correlations import dependent_on
+from .._paper.relations import adjacent, find_ancestors
 
 # %% ../../nbs/library/11_mag_search/15_local_search.ipynb #b6ce883d
 @kernel

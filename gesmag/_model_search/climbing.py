@@ -15,8 +15,6 @@ from .._engine.compilation import kernel
 from .._engine.records import Floats, Matrix, Record
 from .._engine.rows import add_scaled, dot, padded, scratch
 from .._engine.vertex_sets import VertexSet, first
-from .._paper.pags import Constraints
-from .._paper.relations import reach
 from gesmag._model_search.model_fit import (
     Bench,
     clear,
@@ -31,6 +29,8 @@ from gesmag._model_search.model_fit import (
 from .model_prior import Prices, change, price
 from .models import Model, columns_of, linked_with, set_arrow, set_sibling
 from .rewriting import tidy
+from .._paper.pags import Constraints
+from .._paper.relations import reach
 
 # %% ../../nbs/library/12_model_search/40_climbing.ipynb #b97b7ebe
 HOPELESS = 30.0  # a climb that looks this much worse than its limit is given up

@@ -14,10 +14,10 @@ import numpy as np
 from .._engine.compilation import kernel
 from .._engine.records import Floats, Ints, Matrix, Record
 from .._engine.rows import add_scaled, combine, dot, padded, scratch
-from .._paper.sample import Sample
 from .._engine.vertex_sets import VertexSet, above
-from .._paper.relations import union
 from .models import Model, columns_of, width
+from .._paper.relations import union
+from .._paper.sample import Sample
 
 # %% ../../nbs/library/12_model_search/30_model_fit.ipynb #61a516f1
 MOST_COLUMNS, MOST_PARAMETERS = 160, 480  # in one district, its parents' columns included

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._engine.compilation import kernel
 from .._engine.records import Floats, Ints, Matrix, Record
-from .._paper.sample import Sample
 from .._engine.vertex_sets import WORD_BITS, VertexSet, set_of, width_for
-from .._paper.relations import Mixed, empty_graph, union
 from .._mag_search.edits import link
+from .._paper.relations import Mixed, empty_graph, union
+from .._paper.sample import Sample
 
 # %% ../../nbs/library/12_model_search/25_models.ipynb #b247245f
 MEASURED_FOR_A_HIDDEN = 3  # a model has room for a hidden vertex for so many measured ones
