@@ -29,10 +29,14 @@ SECTIONS = {
 TITLES = {"causal": "Causal questions", "mag_search": "MAG search", "cli": "The command line"}
 
 
+def name_of(folder: str) -> str:
+    return folder.partition("_")[2]
+
+
 def subjects(nbs: Path) -> dict[str, str]:
     "The folder of each subject of the library, by its title."
-    folders = {path.name[3:]: f"library/{path.name}" for path in sorted(nbs.glob("library/[0-9]*"))}
-    return {TITLES.get(k, k.replace("_", " ").capitalize()): at for k, at in folders.items()}
+    folders = [f"library/{path.name}" for path in sorted(nbs.glob("library/[0-9]*"))]
+    return {TITLES.get(name_of(f), name_of(f).replace("_", " ").capitalize()): f for f in folders}
 
 
 def notebooks_in(nbs: Path, folder: str) -> list[str]:
@@ -40,7 +44,7 @@ def notebooks_in(nbs: Path, folder: str) -> list[str]:
 
 
 def sidebars(nbs: Path) -> list[dict[str, Any]]:
-    "Quarto's settings for them. A page shows the first sidebar that lists it."
+    "Quarto's settings for them. A page shows the first that lists it, if all have an `id`."
     book = [
         {"section": title, "contents": pages}
         if (pages := notebooks_in(nbs, place))
@@ -48,7 +52,9 @@ def sidebars(nbs: Path) -> list[dict[str, Any]]:
         for title, place in SECTIONS.items()
     ]
     reference = [f"reference/{page}.qmd" for page in PAGES]
-    library = [{"text": k, "href": f"/library.html#{at[11:]}"} for k, at in subjects(nbs).items()]
+    library = [
+        {"text": k, "href": f"/library.html#{name_of(at)}"} for k, at in subjects(nbs).items()
+    ]
     main = [
         {"text": "Start here", "href": "index.ipynb"},
         *book,
@@ -57,18 +63,19 @@ def sidebars(nbs: Path) -> list[dict[str, Any]]:
         {"section": "The library", "href": "library.qmd", "contents": library},
     ]
     back = {"text": "All of the library", "href": "library.qmd"}
-    small = [
-        [back, {"section": title, "contents": notebooks_in(nbs, folder)}]
+    every: dict[str, list[Any]] = {"book": main} | {
+        name_of(folder): [back, {"section": title, "contents": notebooks_in(nbs, folder)}]
         for title, folder in subjects(nbs).items()
-    ]
-    return [{"style": "floating", "collapse-level": 1, "contents": c} for c in [main, *small]]
+    }
+    style = {"style": "floating", "collapse-level": 1}
+    return [{"id": f"{name}-pages", **style, "contents": every[name]} for name in every]
 
 # %% ../../nbs/library/25_site/03_contents.ipynb #d3c04914
 def library_page(nbs: Path) -> str:
     "As Markdown in ASCII, because nbdev writes it in the locale's encoding."
     lines = []
     for title, folder in subjects(nbs).items():
-        lines.append(f"\n## {title} {{#{folder[11:]}}}\n")
+        lines.append(f"\n## {title} {{#{name_of(folder)}}}\n")
         for page in notebooks_in(nbs, folder):
             first = "".join(json.loads((nbs / page).read_text("utf-8"))["cells"][0]["source"])
             name, description = first.removeprefix("# ").split("\n\n> ")
