@@ -354,6 +354,8 @@ def test_a_questionnaire_without_traits_is_pointed_out():
     data = chain(600).round().assign(age=np.random.default_rng(1).normal(size=600))
     text = warning(fit(data, None), "traits='find'")
     assert "'a1'" in text and "'age'" not in text
+    causes = fit(data, None).causes
+    assert causes[(causes.cause != "age") & (causes.effect != "age")].chance.max() < 0.2
 
 
 @pytest.mark.parametrize(
@@ -377,6 +379,20 @@ def test_bad_scales_are_refused(traits, words):
     data = chain(500).assign(x=x, y=x + y, z=z, word=["p", "q", "r", "s"] * 125)
     with pytest.raises(InputError, match=words):
         fit(data, traits)
+
+
+def test_a_total_does_not_push_out_an_item():
+    data = chain(500)
+    data.insert(0, "total", data.a1 + data.a2 + data.a3)
+    with pytest.raises(InputError, match="exclude the total"):
+        fit(data)
+    assert fit(data[[*data.columns[1:], "total"]]).pag.nodes == ("a", "b", "c")
+
+
+def test_answers_in_words_must_be_coded():
+    words = chain(500).map(lambda x: "often" if x > 0.5 else "rarely" if x > -0.5 else "never")
+    with pytest.raises(InputError, match="Answers in words"):
+        fit(words, "find")
 
 
 def test_a_table_without_traits_says_so():

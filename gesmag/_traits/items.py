@@ -112,5 +112,6 @@ def candidates_in(sample: Summary) -> list[Vertex]:
 
 
 def correlations_among(sample: Summary, names: list[Vertex]) -> Floats:
-    columns = sample.blocks[[sample.names.index(v) for v in names]]
+    start = dict(zip(sample.names, sample.blocks.tolist()))
+    columns = [start[v] for v in names]
     return sample.correlation[np.ix_(columns, columns)]

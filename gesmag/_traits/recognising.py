@@ -124,9 +124,10 @@ def questionnaire_troubles(loaded: Table | Covariance, sample: Summary) -> list[
     some = like[:MOST_EXAMINED] if len(names) > MOST_EXAMINED else np.arange(len(names))
     r, n = correlations_in(loaded, sample, [names[j] for j in some], closely=True)
     scales = [some[scale] for scale in convincing_scales(r, n, formats[some])]
-    items = np.concatenate([*scales, np.setdiff1d(like, some)])
+    typical = sum(map(len, scales)) >= MOSTLY * len(some)
+    items = np.concatenate([*scales, np.setdiff1d(like, some) if typical else like[:0]])
     if not scales or not are_enough(items, formats, len(scales) > 1):
         return []
     found = [names[j] for j in items]
     found += strays_beside(found, loaded)
-    return [Items([v for v in sample.names if v in found])]
+    return [Items([v for v in sample.names if design.past.get(v, (v, 0))[0] in found])]

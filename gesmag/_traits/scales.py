@@ -17,7 +17,7 @@ from .._paper.graphs import Vertex
 from .._reading.covariances import Covariance
 from .._reading.designs import lagged
 from .._reading.opening import lists_of
-from .._samples.loading import summarise
+from .._samples.loading import left_out_notes, summarise
 from .._samples.tables import Summary, Table
 from .finding import FEWEST_ITEMS, found_scales
 from gesmag._traits.items import (
@@ -48,6 +48,9 @@ def checked_traits(traits: object) -> Named | int | str:
     )
 
 # %% ../../nbs/library/08_traits/20_scales.ipynb #2dee26b2
+COLLINEAR = "is exactly collinear with"
+
+
 def declared(given: Named, sample: Summary) -> Named:
     "The `given` scales, with each item spelled as in `sample`."
     columns = [*sample.names, *sample.origin.left_out, *sample.origin.merged]
@@ -65,6 +68,9 @@ def declared(given: Named, sample: Summary) -> Named:
                 raise InputError(f"The item {item!r} is in {where}: list each item once.")
             owners[item] = trait
         scales[trait] = [columns[j] for j in at.values() if columns[j] in sample.names]
+    for note in sample.notes:
+        if any(note.startswith(left_out_notes({v: COLLINEAR})[0][:-1]) for v in owners):
+            raise InputError(f"{note} Keep the item, and exclude the total instead (--exclude).")
     if merged := [item for item in owners if item in sample.origin.merged]:
         raise InputError(
             f"The items {listing(merged)} were merged into one category, since no row has two of "
@@ -82,7 +88,7 @@ def check_items(scales: Named, sample: Summary) -> None:
             raise InputError(
                 f"The items {listing(odd)} of {trait!r} are of the kind {sample.kinds[odd[0]]!r}, "
                 "but an item must be a number or a rating. Code the answers as numbers in their "
-                "order, or set kind (--kind) to 'ordinal' or 'gaussian'."
+                "order, or as an ordered Categorical. For numbers, set kind (--kind) to 'ordinal'."
             )
         if len(items) < 2:
             raise InputError(
@@ -116,9 +122,11 @@ def discovered(loaded: Table | Covariance, count: int | None) -> Named:
     if not scales:
         what = "no trait" if count in (None, 1) else f"no {count} traits"
         instead = "try traits='find'" if count else "leave traits out"
+        words = [v for v in sample.names if sample.kinds[v] == "discrete" and v not in contexts]
+        hint = f" Answers in words, as in {listing(words, 3)}, must first be coded as numbers."
         raise InputError(
             f"These columns hold {what} with {FEWEST_ITEMS} items or more. Declare the scales, as "
-            f"in traits={EXAMPLE} (--traits), or {instead}."
+            f"in traits={EXAMPLE} (--traits), or {instead}." + hint * bool(words)
         )
     columns = [*sample.names, *sample.origin.left_out]
     return trait_names([[names[j] for j in scale] for scale in scales], columns)
@@ -139,7 +147,8 @@ def strays_beside(items: list[Vertex], loaded: Table | Covariance) -> list[Verte
     stems = {stem(v) for v in items} - {""}
     ranges = {answers[v] for v in items if len(answers.get(v, ())) > 2}
     design = summarise(loaded).origin.design
-    others = [v for v in loaded.names if v not in {*items, *design.contexts, *design.past}]
+    placed = {*items, *design.contexts, *design.past}
+    others = [v for v in loaded.names if v not in placed]
     return [v for v in others if stem(v) in stems or answers.get(v) in ranges]
 
 
