@@ -129,7 +129,7 @@ def graph_evidence(
         (doubt[a] + doubt[b]) / both,
     ]
     table = [np.log(n), np.log(rows), np.log1p(degree.mean()), votes.hidden / n]
-    table += [(plain.sum() - n) / (n * n - n), doubt.sum() / (degree.sum() + 1e-9), discrete]
+    table += [(plain.sum() - n) / max(n * n - n, 1), doubt.sum() / (degree.sum() + 1e-9), discrete]
     return (
         np.column_stack([*voted, np.array(contexts)[a]]),
         np.column_stack([*around, np.tile(table, (len(a), 1))]),
