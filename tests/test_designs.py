@@ -181,7 +181,7 @@ def test_the_effect_of_an_arm_is_its_contrast_with_the_control():
     for arm in "treated", "diet":
         contrast = tables[arm].c.mean() - tables["control"].c.mean()
         assert result.effect(arm, "c").estimate == pytest.approx(contrast, abs=0.1)
-    assert result.effect("diet", "a").status == "no effect"
+    assert (unmoved := result.effect("diet", "a")).low < 0 < unmoved.high
     assert result.effect("a", "c").estimate == pytest.approx(1, abs=0.1)
 
 

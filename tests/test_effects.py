@@ -89,11 +89,11 @@ def test_each_experiment_is_compared_with_the_control():
     assert "Both are contexts" in result.effect("one", "two").reason
 
 
-def test_the_effect_of_a_first_cause_is_given_on_the_condition_that_it_was_randomised():
+def test_an_undecided_effect_carries_a_number_and_asks_for_nothing_that_was_given():
     knowledge = Knowledge(tiers=[["lottery"], ["dose"]])
     effect = gesmag.fit(study()[["lottery", "dose"]], knowledge=knowledge).effect("lottery", "dose")
-    number = effect.reason.split("at random, the effect is ")[1].split()[0]
-    assert effect.status == "undecided" and float(number) == pytest.approx(10, abs=1)
+    assert effect.status == "undecided" and effect.assumed.estimate == pytest.approx(10, abs=1)
+    assert "nothing hidden confounds" in said(effect) and "knowledge" not in effect.reason
 
 
 def test_a_series():
@@ -148,15 +148,19 @@ def test_two_levels(threshold, kind):
 
 
 def test_columns_without_units_or_without_a_slope_say_so():
-    effect = gesmag.fit(study(), kind="copula").effect("dose", "stay")
+    result = gesmag.fit(study(), kind="copula")
+    assert result.effect("dose", "stay").estimate == pytest.approx(3, abs=0.1)
+    effect = pickle.loads(pickle.dumps(result)).effect("dose", "stay")
     assert effect.estimate == pytest.approx(3 * 20 / study()["stay"].std(), abs=0.03)
-    assert "own units, fit with kind={'dose': 'gaussian', 'stay': 'gaussian'}" in said(effect)
-    effect = gesmag.fit(study(), kind={"dose": "nonlinear"}).effect("dose", "stay")
-    assert effect.status == "undecided" and "dose was fitted with curves" in said(effect)
+    assert "standard deviation" in effect.units and "data=" in said(effect)
+    result = gesmag.fit(study(), kind={"dose": "nonlinear"})
+    assert result.effect("dose", "stay", adjust=["age"]).estimate == pytest.approx(3, abs=0.1)
+    effect = pickle.loads(pickle.dumps(result)).effect("dose", "stay")
+    assert effect.status == "undecided" and "no single slope for 'dose'" in said(effect)
     data = study().assign(cost=pd.qcut(study()["cost"], 3, labels=["a", "b", "c"]).astype(str))
     result = gesmag.fit(data)
     effect = result.effect("stay", "cost")
-    assert np.isnan(effect.estimate) and "cost has over two categories" in said(effect)
+    assert np.isnan(effect.estimate) and "'cost' has over two categories" in said(effect)
     assert result.strengths.set_index("right").loc[["cost"], "estimate"].isna().all()
     assert result.effect("dose", "stay").estimate == pytest.approx(3, abs=0.1)
 
@@ -178,7 +182,10 @@ def test_a_saved_result_gives_the_same_answers(tmp_path):
     fitted().save(tmp_path / "result.json")
     table = fitted().effects("cost")
     for again in gesmag.load_result(tmp_path / "result.json"), pickle.loads(pickle.dumps(fitted())):
-        pd.testing.assert_frame_equal(again.effects("cost"), table)
+        pd.testing.assert_frame_equal(again.effects("cost", data=study()), table)
+        assert np.allclose(
+            again.effects("cost")["estimate"], table["estimate"], 0.03, equal_nan=True
+        )
         pd.testing.assert_frame_equal(again.strengths, fitted().strengths)
     assert list(table["cause"][:2]) == ["stay", "dose"] and table["status"].iloc[-1] == "no effect"
     assert b"gesmag._" not in pickle.dumps([table, fitted().effect("dose", "stay")])
@@ -280,7 +287,7 @@ def test_dowhy_is_not_given_what_the_graphs_do_not_establish():
         fitted().effect("lottery", "dose").to_dowhy(study())
     with pytest.raises(InputError, match="no column 'age'"):
         fitted().effect("dose", "stay").to_dowhy(study().drop(columns="age"))
-    with pytest.raises(InputError, match="as a DataFrame"):
+    with pytest.raises(InputError, match="not the table that was fitted"):
         fitted().effect("dose", "stay").to_dowhy("study.csv")
     with pytest.raises(InputError, match="The fit used counts"):
         gesmag.fit(study().assign(n=2), counts="n").effect("dose", "stay").to_dowhy(study())

@@ -20,6 +20,7 @@ from gesmag._benchmark.ablations import ABLATIONS
 from gesmag._benchmark.arrows import arrow_counts
 from gesmag._benchmark.chances import chances_trial
 from gesmag._benchmark.checks import CHECK_TRIALS
+from gesmag._benchmark.effect_trials import EFFECT_TRIALS
 from gesmag._benchmark.traits import TRAIT_TRIALS
 from gesmag._engine.errors import InputError
 from gesmag._fitting.fit import fit
@@ -140,6 +141,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     **ABLATIONS,
     **CHECK_TRIALS,
     **TRAIT_TRIALS,
+    **EFFECT_TRIALS,
 }
 KEYS = ["trial", "seed", "case", "study"]
 

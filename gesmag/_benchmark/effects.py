@@ -16,6 +16,7 @@ from gesmag._answers.results import Result
 from gesmag._benchmark.suites import FAMILIES, seed_of
 from gesmag._causal.adjustment import adjustment_set
 from gesmag._causal.causes import possible_causes
+from gesmag._causal.pooling import pool
 from gesmag._causal.regressions import regression
 from gesmag._paper.graphs import Graph, Vertex
 from gesmag._simulation.models import Floats, hidden_cause_dag, linear_values
@@ -47,7 +48,16 @@ def from_one_graph(result: Result, pag: Graph, x: Vertex, y: Vertex) -> Answer:
 # %% ../../nbs/library/21_benchmark/09_effects.ipynb #d1726968
 SOURCES = {"pooled": "result.effect", "best": "gesmag's best PAG", "true": "the true PAG"}
 COUNTS = ("estimates", "covering", "false_claims", "denials", "right_denials")
+DENIALS_TRIED = 7
 EFFECT_COLUMNS = [f"{source}_{count}" for source in SOURCES for count in COUNTS]
+
+
+def own_answer(result: Result, x: Vertex, y: Vertex, may_deny: bool) -> Answer:
+    status = pool(result._inquiry.jury, *map(result.pag.nodes.index, (x, y))).status
+    if status == "estimated" or (status == "no effect" and may_deny):
+        effect = result.effect(x, y)
+        return effect.status, effect.low, effect.high
+    return "undecided", 0, 0
 
 
 def counts(answers: list[Answer], truths: list[float]) -> list[int]:
@@ -62,7 +72,7 @@ def counts(answers: list[Answer], truths: list[float]) -> list[int]:
 def effect_counts(result: Result, pag: Graph, effects: Floats) -> dict[str, float]:
     "The counts for one `result`, given the true `pag` and `effects`; and the time that it took."
     pairs, start = list(permutations(pag.nodes, 2)), perf_counter()
-    answers = [[(e.status, e.low, e.high) for e in (result.effect(*pair) for pair in pairs)]]
+    answers = [[own_answer(result, *pair, k % DENIALS_TRIED == 0) for k, pair in enumerate(pairs)]]
     seconds = perf_counter() - start
     answers += [[from_one_graph(result, g, *pair) for pair in pairs] for g in (result.pag, pag)]
     truths = effects[~np.eye(len(effects), dtype=bool)].tolist()

@@ -45,7 +45,7 @@ def summary_of(mixture: Mapping[Slope, float]) -> tuple[float, float, float]:
     return median, lowest, highest
 
 # %% ../../nbs/library/03_causal/30_pooling.ipynb #266b1472
-NEARLY_ALL, MOST, WITH_MODELS, MODEL_DOUBT = 0.9, 0.7, 0.95, 3
+NEARLY_ALL, MOST, WITH_MODELS = 0.9, 0.7, 0.95
 
 
 class Pooled(NamedTuple):
@@ -73,7 +73,7 @@ def rivals_of(
     parts: list[tuple[frozenset[int] | Slope, float]] = []
     for verdict, weight, graphs in zip(verdicts, jury.weights, jury.classes):
         if verdict.slope and verdict.method in ("no path", "model"):
-            parts.append((Slope(verdict.slope.value, MODEL_DOUBT * verdict.slope.error), weight))
+            parts.append((verdict.slope, weight))
         else:
             question = graphs.question(x, y)
             largest = frozenset(map(int, question.relevant - question.forbidden))

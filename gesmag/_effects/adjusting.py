@@ -16,7 +16,7 @@ import numpy as np
 from .._causal.regressions import Slope
 from .._causal.sampled import Moments
 from .cases import Cases, Column, Mask, Sampling, with_levels
-from .concerns import TENTH, concerns_of
+from .concerns import TENTH, with_concerns
 from .models import Inestimable, Model, fit_of, model_of, usable_rows
 from .records import Answer, Concern, Estimate, Gaps, Level, PureLevels, Scale
 from .regressing import Fit, error_of, interval_of, kind_of_errors, ratios_of
@@ -170,10 +170,20 @@ def estimate_of(model: Model, fit: Fit, n_rows: int, level: str | None = None) -
     )
 
 # %% ../../nbs/library/15_effects/09_adjusting.ipynb #c3c2391c
+def held_fixed(model: Model, through: Sequence[Vertex]) -> Model:
+    "The `model` with its mediators as lines, unless their curves matter to the direct effect."
+    lines = replace(model, terms=[term for term in model.terms if not {*term.of} & {*through}])
+    if len(lines.terms) == len(model.terms):
+        return model
+    curved, straight = fit_of(model, logistic=False), fit_of(lines, logistic=False)
+    errors = [error_of(each, model.sampling, model.width)[0] for each in curved.influence[1:]]
+    return model if (2 * abs(curved.values - straight.values)[1:] > errors).any() else lines
+
+
 def parts_of(total: Estimate, whole: Fit, held: Model) -> list[Estimate]:
     "The direct and indirect effects, from the `whole` fit and the model with the mediators `held`."
     fit, level = fit_of(held), (total.cause.levels or [None])[-1]
-    direct = replace(estimate_of(held, fit, total.n_rows, level), concerns=(*concerns_of(held),))
+    direct = with_concerns(estimate_of(held, fit, total.n_rows, level), held, fit)
     values, influence = whole.values - fit.values, whole.influence - fit.influence
     if held.cause.levels:  # the indirect effect starts from the chance that the direct one reaches
         j = held.cause.levels.index(direct.cause.levels[1])
@@ -200,17 +210,15 @@ def from_rows(cases: Cases, asked: Question, allowed: Mask | None) -> list[Estim
         worst = sorted((v for v in gaps if gaps[v]), key=lambda name: -gaps[name])
         concerns.append(Gaps(tuple(worst[:3]), lost))
     concerns += [PureLevels(tuple(x.levels[k] for k in pure))] if pure else []
-    total = replace(total, concerns=(*concerns, *concerns_of(model)))
+    total = with_concerns(replace(total, concerns=tuple(concerns)), model, fit)
     if not x.levels and (rated := with_levels(model.cause, FEW_VALUES)).levels:
         with suppress(Inestimable):
             stepped = replace(model, cause=rated)
             total = replace(total, levels=levels_of(stepped, fit_of(stepped)))
     if not asked.through:
         return [total]
-    return [
-        total,
-        *parts_of(total, fit, model_of(cases, x, outcome, [*given, *asked.through], rows)),
-    ]
+    held = model_of(cases, x, outcome, [*given, *asked.through], rows)
+    return [total, *parts_of(total, fit, held_fixed(held, asked.through))]
 
 # %% ../../nbs/library/15_effects/09_adjusting.ipynb #67c7d68e
 def slopes_from_rows(

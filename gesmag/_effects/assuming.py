@@ -21,8 +21,9 @@ from gesmag._effects.confounders import (
     choice_of,
 )
 from .inquiry import Inquiry
+from .models import Inestimable
 from .records import Answer, Crowded, Doubt, Estimate, Unplaced
-from .widening import Rival, mixtures_of, names_of, widened
+from .widening import Rival, mixtures_of, names_of, with_mixtures
 from .._engine.errors import one_of
 
 # %% ../../nbs/library/15_effects/16_assuming.ipynb #5ec20347
@@ -66,7 +67,7 @@ def with_rivals(
     if [*rivals] == [given]:
         return own, {Slope(own.effect.estimate, own.error): 1.0}
     mixtures = mixtures_of(asked, own, given, rivals)
-    return widened(own, mixtures), mixtures[(own.cause.levels or ("",))[-1]]
+    return with_mixtures(own, mixtures), mixtures[(own.cause.levels or ("",))[-1]]
 
 # %% ../../nbs/library/15_effects/16_assuming.ipynb #7c17da1f
 NOTICEABLY = 1.1
@@ -81,16 +82,28 @@ def doubts_about(asked: Inquiry, choice: Choice, own: Estimate, wide: Estimate) 
     return doubts + [Crowded(names_of(asked, frozenset(choice.crowded)))] * bool(choice.crowded)
 
 
+def fitted_set(asked: Inquiry, question: Question, basis: str) -> tuple[Choice, list[Estimate]]:
+    "A set that we chose is halved for as long as it leaves nothing to compare."
+    x, y, *through = positions(asked, [question.cause, question.outcome, *question.through])
+    choice = set_for(asked, question, basis)
+    while True:
+        given = names_of(asked, choice.given) if question.given is None else question.given
+        try:
+            return choice, estimates_in(asked, replace(question, given=given))
+        except Inestimable:
+            if basis != "no confounding" or len(given) < 2:
+                raise
+            choice = choice_of(asked, x, y, through, len(given) // 2)
+
+
 def under(asked: Inquiry, question: Question, basis: str) -> Answer:
     "The answer, if the assumption called `basis` holds."
     x, y, *through = positions(asked, [question.cause, question.outcome, *question.through])
-    choice, own_set = set_for(asked, question, basis), question.given is not None
-    given = question.given if own_set else names_of(asked, choice.given)
-    own, *parts = estimates_in(asked, replace(question, given=given))
+    choice, (own, *parts) = fitted_set(asked, question, basis)
     total, mixture = with_rivals(asked, own, choice.given, totals(choice.rivals.items()))
     doubts: list[Doubt] = [*against_order(asked, x, y, through)]
     doubts += against_lottery(asked, x, y, choice.given) if basis == "randomised" else []
-    doubts += against_set(asked, x, y, choice.given) if own_set else []
+    doubts += against_set(asked, x, y, choice.given) if question.given is not None else []
     doubts += doubts_about(asked, choice, own, total)
     total = replace(total, concerns=(*doubts, *total.concerns))
     return replace(answer_of(question, basis, [total, *parts]), mixture=mixture)

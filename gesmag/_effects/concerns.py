@@ -7,14 +7,44 @@ __all__ = []
 
 # %% ../../nbs/library/15_effects/08_concerns.ipynb #e6e1058b
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from .models import Inestimable, Model, present
-from .records import Bend, Concern, Few, NearlyDetermined, PoorOverlap, Varies
-from .regressing import error_of, kind_of_errors, linear_fit, logistic_slopes
-from .terms import MOST_ROWS, centred, line_of, sweep
+from .intervals import widened
+from .models import Inestimable, Model, fit_of, present
+from gesmag._effects.records import (
+    Bend,
+    Concern,
+    Estimate,
+    Few,
+    Interval,
+    NearlyDetermined,
+    OtherAverage,
+    PoorOverlap,
+    Varies,
+)
+from gesmag._effects.regressing import (
+    Fit,
+    error_of,
+    interval_of,
+    kind_of_errors,
+    linear_fit,
+    logistic_slopes,
+)
+from gesmag._effects.terms import (
+    MOST_FACTORS,
+    MOST_ROWS,
+    NOTHING,
+    ROWS_A_COLUMN,
+    centred,
+    cross_products,
+    curve_of,
+    line_of,
+    sweep,
+)
+from .._reading.limits import Floats
 from .._samples.tables import spaced_rows
 
 # %% ../../nbs/library/15_effects/08_concerns.ipynb #396a8cde
@@ -87,6 +117,34 @@ def variation(model: Model) -> Iterator[Concern]:
             found[column.name] = abs(score.sum()) / error
     yield from [Varies(max(found, key=found.__getitem__))] if found else []
 
+# %% ../../nbs/library/15_effects/08_concerns.ipynb #cf191df6
+def flexible_terms(model: Model) -> Floats:
+    w, x = model.sampling.weights, centred(model.x, model.sampling.weights, None)
+    lines = [line for column in model.given for line in centred(line_of(column), w, None)]
+    strongest = sorted(lines, key=lambda line: -abs(line @ x[0]) / (line.std() + NOTHING))
+    terms = [x[0] * line for line in strongest[:MOST_FACTORS]]
+    if not model.cause.levels:
+        curve = centred(curve_of(model.cause), w, None)
+        terms = [*(curve - np.outer(curve @ (w * x[0]) / (x[0] @ (w * x[0])), x[0])), *terms]
+    room = len(w) // ROWS_A_COLUMN - model.width
+    return np.vstack([model.built[0], *terms[: max(room, 0)]])
+
+
+def other_average(model: Model, own: Fit) -> Interval | None:
+    "The experiment's slope less that of the fit `own`, with the former's interval; if it matters."
+    if len(model.x) > 1 or not (model.given or own.model == "logistic"):
+        return None
+    y, z, sampling = model.outcome.values, flexible_terms(model), model.sampling
+    columns = np.vstack([model.x, z])
+    products = cross_products(centred(columns, sampling.weights, model.within), sampling.weights)
+    z = columns[sweep(products, range(len(columns)), columns.var(axis=1))[1][1:]]
+    fit = linear_fit(model.x, y, z, bool(model.cause.levels), sampling, model.within)
+    shift, influence = fit.values[1] * model.unit - own.values[1], fit.influence[1] * model.unit
+    noise, freedom = error_of(influence - own.influence[1], sampling, model.width)
+    if abs(shift) <= max(noise, error_of(own.influence[1], sampling, model.width)[0] / 2):
+        return None
+    return interval_of(shift, error_of(influence, sampling, model.width)[0], freedom)
+
 # %% ../../nbs/library/15_effects/08_concerns.ipynb #31d42956
 FEW_GROUPS, FEW_ROWS = 30, 10
 
@@ -101,14 +159,22 @@ def scarcity(model: Model) -> Iterator[Concern]:
             yield from [Few(count, what)] * (count < FEW_ROWS)
 
 
-def concerns_of(model: Model) -> list[Concern]:
-    "All the concerns. In a long table, those that need a fit are judged on a part of it."
-    found, rows = [*scarcity(model)], spaced_rows(len(model.outcome.values), MOST_ROWS)
-    if len(rows) < len(model.outcome.values):
-        x, y, *given = (c.of(rows) for c in [model.cause, model.outcome, *model.given])
-        fixed, sampling = model.fixed and present(model.fixed.of(rows)), model.sampling.of(rows)
-        model = replace(model, cause=x, outcome=y, given=given, fixed=fixed, sampling=sampling)
-    try:
-        return [*found, *overlap(model), *bend(model), *variation(model)]
-    except Inestimable:  # that part alone lacks a rare level
-        return found
+def in_part(model: Model) -> Model:
+    "The `model` of a long table, on enough of its rows to judge its concerns."
+    if len(rows := spaced_rows(n := len(model.outcome.values), MOST_ROWS)) == n:
+        return model
+    x, y, *given = (c.of(rows) for c in [model.cause, model.outcome, *model.given])
+    fixed, sampling = model.fixed and present(model.fixed.of(rows)), model.sampling.of(rows)
+    return replace(model, cause=x, outcome=y, given=given, fixed=fixed, sampling=sampling)
+
+
+def with_concerns(found: Estimate, model: Model, fit: Fit) -> Estimate:
+    "What was `found` in this `fit` of the `model`, with all the concerns about it."
+    concerns, part, other = [*found.concerns, *scarcity(model)], in_part(model), None
+    with suppress(Inestimable):  # the part alone may lack a rare level
+        concerns += [*overlap(part), *bend(part), *variation(part)]
+        other = other_average(part, fit if part is model else fit_of(part))
+    if other:
+        other = Interval(*(found.effect.estimate + shift for shift in other))
+        concerns, found = [*concerns, OtherAverage(other, found.effect)], widened(found, other)
+    return replace(found, concerns=tuple(concerns))

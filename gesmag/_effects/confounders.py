@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/15_effects/13_confounders.ipynb #b88379c7
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,9 @@ from .._causal.adjustment import blocks
 from .._causal.causes import POSSIBLY_DIRECTED, reach
 from .._causal.pooling import MOST, totals
 from .._causal.verdicts import GraphClass
+from .._chance.causes import LIKELY
 from .inquiry import Inquiry, is_likely
 from .records import Against
-from .terms import ROWS_A_COLUMN
 
 # %% ../../nbs/library/15_effects/13_confounders.ipynb #2a1697cc
 def colliders(graphs: GraphClass, x: int, y: int) -> set[int]:
@@ -26,24 +27,43 @@ def colliders(graphs: GraphClass, x: int, y: int) -> set[int]:
     return {v for v in both if not {x, y} & affected[v]}
 
 
+def is_collider(graphs: GraphClass, x: int, y: int, v: int) -> bool:
+    return v in colliders(graphs, x, y)
+
+
 def places(graphs: GraphClass, x: int, y: int, n: int) -> np.ndarray:
     "For each variable: 1 if it is after `x`, 0 if it is not, and a half if it may be either."
     ends, found = graphs.diagram.ends, np.zeros(n)
     without = {v: {w: mark for w, mark in ends[v].items() if w != y} for v in ends}
     before = reach(without, [x], POSSIBLY_DIRECTED, back=True)
-    for v in graphs.affected[x] | graphs.affected[y]:
+    for v in graphs.affected[y]:
+        found[int(v)] = 0.5 if y in graphs.affected[v] and y not in graphs.affected[x] else 1
+    for v in graphs.affected[x]:
         found[int(v)] = 0.5 if v in before and x in graphs.affected[v] else 1
     return found
 
 # %% ../../nbs/library/15_effects/13_confounders.ipynb #dca7620c
+def with_chances(asked: Inquiry, x: int, y: int, v: int, after: float) -> float:
+    "The share of the graphs that put `v` `after` the cause, as the chances correct it."
+    later, earlier = max(asked.chance(x, v) or 0, asked.chance(y, v) or 0), asked.chance(v, x) or 0
+    if max(later, earlier) >= LIKELY:
+        return float(later > earlier)
+    if later > 0.5:
+        return max(after, later)
+    return min(after, 0.5) if earlier > later else after
+
+
 def harms(asked: Inquiry, x: int, y: int) -> dict[int, float]:
     n, contexts = len(asked.nodes), asked.jury.contexts
-    total = np.zeros(n)
+    after, colliding = np.zeros((2, n))
     for graphs, weight in asked.classes.items():
-        each = places(graphs, x, y, n)
-        each[list(colliders(graphs, x, y))] = 1
-        total += weight * each
-    found = {v: round(float(total[v]), 9) for v in range(n) if v not in (x, y)}
+        after += weight * places(graphs, x, y, n)
+        colliding[list(colliders(graphs, x, y))] += weight
+    found = {
+        v: round(max(with_chances(asked, x, y, v, float(after[v])), float(colliding[v])), 9)
+        for v in range(n)
+        if v not in (x, y)
+    }
     for v in found:
         if asked.requires(x, v) or asked.requires(y, v):
             found[v] = 1
@@ -55,6 +75,7 @@ def harms(asked: Inquiry, x: int, y: int) -> dict[int, float]:
 
 # %% ../../nbs/library/15_effects/13_confounders.ipynb #0bbf1ca0
 DOUBTED = 0.2  # a harm under this, or as near to 1, counts as settled
+LEAST_ROWS = 5  # for each coefficient
 
 
 class Choice(NamedTuple):
@@ -65,31 +86,28 @@ class Choice(NamedTuple):
     crowded: tuple[int, ...] = ()  # left out for want of rows
 
 
-def crowded_out(asked: Inquiry, x: int, y: int, wanted: Sequence[int]) -> list[int]:
-    material, nodes = asked.material, asked.nodes
+def crowded_out(asked: Inquiry, x: int, y: int, wanted: Sequence[int], most: float) -> list[int]:
+    material, nodes, cases = asked.material, asked.nodes, asked.material.cases
     own = {v: material.columns(nodes[v]) for v in [x, y, *wanted]}
     ties = abs(material.moments.correlation[[own[x][0], own[y][0]]]).prod(axis=0)
-    room, left_out = max(material.moments.n_samples / ROWS_A_COLUMN * 2, 3), []
-    cases = material.cases
-    rows = None if cases is None else cases.complete([nodes[x], nodes[y]])
+    rows, width, left_out = cases.complete([nodes[x], nodes[y]]) if cases else None, 0, []
     for v in sorted(wanted, key=lambda v: (v not in asked.jury.contexts, -ties[own[v]].sum())):
-        width = len(own[v]) if not material.is_amount(nodes[v]) else 1
-        if cases is not None and rows is not None:
-            fewer = rows & cases.complete([nodes[v]])
-            if (lost := (rows.sum() - fewer.sum()) / ROWS_A_COLUMN * 2) + width <= room:
-                rows = fewer
-            width += lost
-        if width > room:
+        wider = width + (1 if material.is_amount(nodes[v]) else len(own[v]))
+        fewer = None if cases is None or rows is None else rows & cases.complete([nodes[v]])
+        n = material.moments.n_samples if fewer is None else fewer.sum()
+        if n < LEAST_ROWS * (wider + 2) or wider > most:
             left_out.append(v)
         else:
-            room -= width
+            rows, width = fewer, wider
     return left_out
 
 
-def choice_of(asked: Inquiry, x: int, y: int, never: Sequence[int] = ()) -> Choice:
+def choice_of(
+    asked: Inquiry, x: int, y: int, never: Sequence[int] = (), most: float = np.inf
+) -> Choice:
     harm = {v: h for v, h in harms(asked, x, y).items() if v not in never and h <= 1 - DOUBTED}
     harm = {v: h * (h >= DOUBTED) for v, h in harm.items()}
-    crowded = crowded_out(asked, x, y, list(harm))
+    crowded = crowded_out(asked, x, y, list(harm), most)
     kept = {v: h for v, h in harm.items() if v not in crowded}
     steps = sorted({0, 1, *kept.values()})
     rivals = totals(
@@ -111,22 +129,27 @@ def against_order(asked: Inquiry, x: int, y: int, through: Sequence[int]) -> Ite
 
     if asked.forbids(x, y):
         yield Against("forbidden", known=True)
-    elif is_likely(asked, y, x, MOST):
+    elif is_likely(asked, y, x):
         yield Against("reversed")
-    elif asked.share(is_hidden) >= MOST:
+    elif asked.share(is_hidden) >= MOST and not is_likely(asked, x, y, DOUBTED):
         yield Against("hidden")
     known = [v for v in through if asked.forbids(x, v) or asked.forbids(v, y)]
     yield from against(asked, "no mediator", known, True)
     rest = [v for v in through if v not in known]
-    wrong = [v for v in rest if is_likely(asked, v, x, MOST) or is_likely(asked, y, v, MOST)]
+    wrong = [v for v in rest if is_likely(asked, v, x) or is_likely(asked, y, v)]
     yield from against(asked, "no mediator", wrong)
 
 
 def against_lottery(asked: Inquiry, x: int, y: int, given: frozenset[int]) -> list[Against]:
     "A randomised cause has no arrowhead from any other column."
-    others = [v for v in range(len(asked.nodes)) if v not in {x, y, *given}]
-    shares = {v: asked.share(lambda g, v=v: g.diagram.ends[v].get(x) == "arrow") for v in others}  # type: ignore[misc]
-    return against(asked, "caused", [v for v in others if shares[v] >= MOST])
+    shares = totals(
+        (int(v), weight)
+        for graphs, weight in asked.classes.items()
+        for v in graphs.diagram.ends[x]
+        if graphs.diagram.ends[v][x] == "arrow" and v not in {y, *given}
+    )
+    found = [v for v in sorted(shares) if shares[v] >= MOST and not is_likely(asked, x, v, DOUBTED)]
+    return against(asked, "caused", found)
 
 # %% ../../nbs/library/15_effects/13_confounders.ipynb #a1e184dc
 def omitted(graphs: GraphClass, x: int, y: int, given: frozenset[int], more: set[int]) -> set[int]:
@@ -147,11 +170,12 @@ def against_set(asked: Inquiry, x: int, y: int, given: frozenset[int]) -> Iterat
     known = [
         v for v in harmful if asked.requires(x, v) or asked.forbids(v, x) > asked.forbids(x, v)
     ]
-    after = sum(w * places(g, x, y, len(asked.nodes)) for g, w in asked.classes.items())
-    affected = [v for v in harmful if v not in known and np.asarray(after)[v] > 0.5]
+    rest = [v for v in harmful if v not in known]
+    affected = [v for v in rest if is_likely(asked, x, v, 0.5) or is_likely(asked, y, v, 0.5)]
+    colliding = [v for v in rest if asked.share(partial(is_collider, x=x, y=y, v=v)) >= MOST]
     yield from against(asked, "affected", known, True)
     yield from against(asked, "affected", affected)
-    yield from against(asked, "collider", [v for v in harmful if v not in known + affected])
+    yield from against(asked, "collider", [v for v in colliding if v not in affected])
     more = {v for v in harm if harm[v] <= 0.5} - given
     needed = [(omitted(g, x, y, given, more), w) for g, w in asked.classes.items()]
     if sum(w for some, w in needed if some) >= MOST:

@@ -27,8 +27,8 @@ from .assuming import assumption_of, estimates_in, positions, under, with_rivals
 from .confounders import choice_of
 from .inquiry import Inquiry, denies
 from .models import Inestimable
-from .obstacles import obstacle_to, possible_slopes
-from .records import Answer, Bend, Estimate, Interval, Varies
+from .obstacles import false_witness, obstacle_to, possible_slopes
+from .records import Answer, Estimate, Interval
 from .widening import moved, names_of
 
 # %% ../../nbs/library/15_effects/18_estimating.ipynb #a142e26d
@@ -74,8 +74,7 @@ def is_negligible(found: Estimate) -> bool:
     ratio, units = found.risk_ratio, 1 if found.cause.levels else step
     if ratio and max(log(ratio.high), -log(ratio.low)) * units > log(EQUIVALENT):
         return False
-    uneven = any(isinstance(concern, Bend | Varies) for concern in found.concerns)
-    return bound * step <= NEGLIGIBLE * found.outcome.spread and not uneven
+    return bound * step <= NEGLIGIBLE * found.outcome.spread and not found.is_uneven
 
 # %% ../../nbs/library/15_effects/18_estimating.ipynb #527fbc4d
 def with_assumed(asked: Inquiry, question: Question, found: Answer) -> Answer:
@@ -111,19 +110,20 @@ def unassumed(asked: Inquiry, question: Question, found: Answer) -> Answer:
     unlikely = chance is None or chance <= VERY_UNLIKELY
     if unlikely and (denied := asked.share(lambda graphs: denies(graphs, x, y))) >= NEARLY_ALL:
         return replace(found, status="no effect", basis="order", support=denied)
-    if pooled.status == "estimated" and (chance is None or chance >= LIKELY):
+    likely = pooled.status == "estimated" and (chance is None or chance >= LIKELY)
+    if not (refuted := false_witness(asked, x, y) if likely else None) and likely:
         with suppress(Inestimable):
             return by_the_graphs(asked, question, pooled, found)
     found = with_assumed(asked, question, replace(found, support=unable))
     if pooled.status == "no effect":
         own = found.assumed and found.assumed.estimate
-        if own and is_negligible(own) and (chance is None or chance < 0.5):
+        unchecked = asked.warned and asked.table is None and bool(asked.reading)
+        if own and is_negligible(own) and not unchecked and (chance is None or chance < 0.5):
             return replace(found, status="no effect", basis="negligible", support=none)
         return replace(found, basis="missing edge", support=none)
     if pooled.status == "estimated":
-        found = replace(
-            found, basis="rows" if found.failure else "unlikely", support=found.shares[1]
-        )
+        basis = "false witness" if refuted else "rows" if likely else "unlikely"
+        found = replace(found, basis=basis, obstacle=refuted)
     elif unable >= max(none, adjusted + modelled) or unable > 1 - MOST:
         found = replace(found, obstacle=obstacle_to(asked, pooled, x, y))
     return with_values(asked, pooled, replace(found, ordered=asked.forbids(y, x)))

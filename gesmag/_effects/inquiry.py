@@ -14,6 +14,7 @@ from typing import Any
 from .._causal.causes import DIRECTED, reach
 from .._causal.pooling import totals
 from .._causal.verdicts import GraphClass, Jury
+from .._chance.causes import LIKELY
 from .adjusting import Material
 from .rereading import Plain, read_again
 from .._engine.errors import InputError
@@ -96,8 +97,8 @@ def denies(graphs: GraphClass, x: int, y: int) -> bool:
     return any(ends[b].get(a) == "arrow" for a in earlier for b in ends[a] if b in later)
 
 
-def is_likely(asked: Inquiry, a: int, b: int, least: float) -> bool:
+def is_likely(asked: Inquiry, a: int, b: int, least: float = LIKELY) -> bool:
     "Has it at `least` this chance that `a` causes `b`, or else this share of the graphs?"
     if (chance := asked.chance(a, b)) is None:
         chance = asked.share(lambda graphs: b in reach(graphs.diagram.ends, [a], DIRECTED))
-    return asked.requires(a, b) or chance >= least
+    return chance >= least

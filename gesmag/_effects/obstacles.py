@@ -6,10 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/library/15_effects/17_obstacles.ipynb #9c767696
+from contextlib import suppress
+
+from .._causal.adjustment import first_edges
+from .._causal.causes import POSSIBLY_DIRECTED, reach
 from .._causal.pooling import Pooled, summary_of, totals
 from .._causal.regressions import Slope
 from .._causal.verdicts import Jury
-from .inquiry import Inquiry
+from .adjusting import Question, estimates, has_categories
+from .inquiry import Inquiry, is_likely
+from .models import Inestimable
 from .records import Obstacle
 
 # %% ../../nbs/library/15_effects/17_obstacles.ipynb #9073356c
@@ -25,7 +31,8 @@ def obstacle_to(asked: Inquiry, pooled: Pooled, x: int, y: int) -> Obstacle:
     if not (doubtful := graphs.verdict(x, y).doubtful):
         return Obstacle()
     ends, to, cause = graphs.diagram.ends, doubtful[0], asked.nodes[x]
-    found = Obstacle(asked.nodes[to], (ends[to][x], ends[x][to]))
+    marks = ("tail", "arrow") if is_likely(asked, x, to) else (ends[to][x], ends[x][to])
+    found = Obstacle(asked.nodes[to], marks)
     if cause in design.past:
         return found._replace(lags=(design.lags + 1) * (design.past[cause][1] == design.lags))
     for w in map(int, ends[x]):
@@ -45,3 +52,22 @@ def possible_slopes(jury: Jury, pooled: Pooled, x: int, y: int) -> list[Slope]:
         none, sets, trusting = jury.possibilities(heaviest_unable(jury, pooled), x, y)
         found, zero = found + [jury.regression(x, y, z) for z in sets | trusting], zero or none
     return found + [Slope(0.0, 0.0)] * (zero and x not in jury.known.causes[y])
+
+# %% ../../nbs/library/15_effects/17_obstacles.ipynb #b2c65dd0
+def false_witness(asked: Inquiry, x: int, y: int) -> Obstacle | None:
+    material, name = asked.material, asked.nodes
+    graphs = next((g for g in asked.classes if g.verdict(x, y).given is not None), None)
+    if graphs is None or material.cases is None:
+        return None
+    ends, ties = graphs.diagram.ends, material.moments.correlation[material.columns(name[x])[0]]
+    for b in (int(b) for _, b in first_edges(ends, {x}, {y})):
+        seen = [int(w) for w in ends[x] if ends[w][x] == "arrow" and w != b and w not in ends[b]]
+        if not seen or has_categories(material, name[b]):
+            continue
+        w = max(seen, key=lambda w: abs(ties[material.columns(name[w])]).max())
+        given = reach(ends, [b, w], POSSIBLY_DIRECTED, back=True) - {b, w}
+        question = Question(name[w], name[b], tuple(name[int(v)] for v in sorted(given)))
+        with suppress(Inestimable):
+            if estimates(material, question)[0].is_uneven:
+                return Obstacle(name[b], witness=name[w])
+    return None

@@ -68,6 +68,13 @@ class Varies(NamedTuple):
     by: Vertex
 
 
+class OtherAverage(NamedTuple):
+    "An experiment would average an uneven effect differently from the regression."
+
+    effect: Interval
+    own: Interval  # the regression's
+
+
 class Few(NamedTuple):
     "The interval rests on only so many of these."
 
@@ -113,7 +120,7 @@ class Crowded(NamedTuple):
 
 
 Concern = Gaps | PoorOverlap | NearlyDetermined | Bend | Varies | Few | PureLevels | SetOutright
-Doubt = Concern | Against | Unplaced | Crowded
+Doubt = Concern | OtherAverage | Against | Unplaced | Crowded
 
 # %% ../../nbs/library/15_effects/01_records.ipynb #07046c6f
 class Sensitivity(NamedTuple):
@@ -159,6 +166,11 @@ class Estimate:
     e_values: tuple[float, ...] = ()  # for the risk ratio, and for its interval
     sensitivity: Sensitivity | None = None
     concerns: tuple[Doubt, ...] = ()
+
+    @property
+    def is_uneven(self) -> bool:
+        "Does the relation bend, or differ between rows?"
+        return any(isinstance(concern, Bend | Varies) for concern in self.concerns)
 
     @property
     def standardised(self) -> Interval:

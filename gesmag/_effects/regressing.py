@@ -99,7 +99,7 @@ def logistic_fit(x: Floats, y: Floats, z: Floats, levels: bool, sampling: Sampli
     return Fit(each @ w, influence, y - chances, "logistic")
 
 # %% ../../nbs/library/15_effects/04_regressing.ipynb #e3adf0c4
-ENOUGH_GROUPS = 10
+ENOUGH_GROUPS, FEW_DEGREES = 10, 30
 
 
 def kind_of_errors(sampling: Sampling) -> str:
@@ -107,6 +107,14 @@ def kind_of_errors(sampling: Sampling) -> str:
     if sampling.serial and groups < ENOUGH_GROUPS:
         return "series"
     return "cluster" if groups else "robust"
+
+
+def freedom_of(influence: Floats, sampling: Sampling, width: int) -> float:
+    usual, squares = max(sampling.size - width, 1), (influence / (abs(influence).max() or 1)) ** 2
+    if sampling.counted or not (unevenness := len(squares) * squares.var()):
+        return usual
+    effective = 2 * squares.sum() ** 2 / unevenness
+    return float(min(effective, usual) if effective < FEW_DEGREES else usual)
 
 
 def error_of(influence: Floats, sampling: Sampling, width: int) -> tuple[float, float]:
@@ -119,7 +127,7 @@ def error_of(influence: Floats, sampling: Sampling, width: int) -> tuple[float, 
     reach = int(4 * (n / 100) ** (2 / 9)) if kind == "series" else 0
     for lag in range(1, reach + 1):
         variance += 2 * (1 - lag / (reach + 1)) * (influence[lag:] @ influence[:-lag])
-    return float(np.sqrt(variance)), max(sampling.size - width, 1)
+    return float(np.sqrt(variance)), freedom_of(influence, sampling, width)
 
 
 def interval_of(value: float, error: float, freedom: float) -> Interval:

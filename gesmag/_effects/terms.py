@@ -129,8 +129,9 @@ def chosen_terms(
             return np.inf
         return p_of_term(left, waiting[term], len(x), whole, n - wider) / tried[term]
 
-    for term in sorted(waiting, key=evidence):
-        if evidence(term) < 1:
+    first = {term: evidence(term) for term in waiting}
+    for term in sorted(first, key=first.__getitem__):
+        if (evidence(term) if chosen else first[term]) < 1:
             left, used = sweep(left, waiting[term], whole)
             chosen, width = [*chosen, term], width + len(used)
     return chosen

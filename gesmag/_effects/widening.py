@@ -9,7 +9,6 @@ __all__ = []
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from math import exp, log
 
 import numpy as np
 
@@ -18,9 +17,9 @@ from .._causal.regressions import Slope
 from .adjusting import Question, scale_in_moments, slopes_from_rows
 from .arms import rows_outside
 from .inquiry import Inquiry
+from .intervals import holding, widened
 from .models import Inestimable
 from .records import Estimate, Interval, SetOutright
-from .sensitivity import e_values, to_doubt
 
 # %% ../../nbs/library/15_effects/15_widening.ipynb #59698ce3
 REFITTED = 2
@@ -63,39 +62,15 @@ def mixtures_of(
             parts.setdefault(level, []).append((slope, weight))
     return {level: totals(each) for level, each in parts.items()}
 
-# %% ../../nbs/library/15_effects/15_widening.ipynb #ef6573a2
+# %% ../../nbs/library/15_effects/15_widening.ipynb #fa1945f8
 def names_of(asked: Inquiry, given: frozenset[int]) -> tuple[str | int, ...]:
     return tuple(asked.nodes[v] for v in sorted(given))
 
 
-def holding(own: Interval, mixture: Mapping[Slope, float]) -> Interval:
-    _, low, high = summary_of(mixture)
-    return Interval(own.estimate, min(own.low, low), max(own.high, high))
-
-
-def stretched(ratio: Interval | None, own: Interval, wide: Interval) -> Interval | None:
-    if ratio is None or not own.estimate:
-        return ratio
-    rate = log(ratio.estimate) / own.estimate
-    low, high = (exp(np.clip(rate * end, -700, 700)) for end in wide[1:])
-    margin = (own.high - own.low) / 100  # the mixture is normal, and the own interval is Student's
-    return Interval(
-        ratio.estimate,
-        min(ratio.low, low) if wide.low < own.low - margin else ratio.low,
-        max(ratio.high, high) if wide.high > own.high + margin else ratio.high,
-    )
-
-
-def widened(own: Estimate, mixtures: Mapping[str, Mapping[Slope, float]]) -> Estimate:
-    effect = holding(own.effect, mixtures[(own.cause.levels or ("",))[-1]])
+def with_mixtures(own: Estimate, mixtures: Mapping[str, Mapping[Slope, float]]) -> Estimate:
+    middles = {level: Interval(*summary_of(mixture)) for level, mixture in mixtures.items()}
     levels = [
-        level._replace(effect=holding(level.effect, mixtures[level.name]))
-        if level.name in mixtures
-        else level
+        level._replace(effect=holding(level.effect, middles.get(level.name, level.effect)))
         for level in own.levels
     ]
-    risk, odds = (stretched(r, own.effect, effect) for r in (own.risk_ratio, own.odds_ratio))
-    own = replace(own, effect=effect, levels=tuple(levels), risk_ratio=risk, odds_ratio=odds)
-    if (known := own.sensitivity) and effect.estimate:
-        own = replace(own, sensitivity=known._replace(to_doubt=to_doubt(known.robustness, effect)))
-    return replace(own, e_values=e_values(risk) if risk else ())
+    return widened(replace(own, levels=tuple(levels)), middles[(own.cause.levels or ("",))[-1]])

@@ -18,6 +18,7 @@ from gesmag._effects.records import (
     Few,
     Gaps,
     NearlyDetermined,
+    OtherAverage,
     PoorOverlap,
     PureLevels,
     SetOutright,
@@ -34,7 +35,7 @@ def method_words(found: Estimate) -> str:
     terms += [f"fixed effects for {found.fixed}"] * (found.fixed is not None)
     adjusted = f"It is adjusted for {joined(lines, 30)}" if lines else "It is adjusted for nothing"
     if terms:
-        adjusted = f"{adjusted}, with {'; '.join(terms)}" if lines else f"It has {terms[-1]}"
+        adjusted = f"{adjusted}, with {', and '.join(terms)}" if lines else f"It has {terms[-1]}"
     if found.model == "traits":
         return (
             f"{adjusted}. It is a linear regression on the traits' own correlations, and its "
@@ -108,11 +109,12 @@ def concern_words(doubt: Doubt, found: Estimate) -> str:
             sides += [f"{joined(left_out)} (left out)"] * bool(left_out)
             return (
                 f"The data do not show what comes before {x} and what after: {'; '.join(sides)}. "
-                f"The interval allows for either. If this set is right, it is {with_interval(own)}: "
-                "say so with adjust (--adjust), or put those columns in tiers."
+                "The interval allows for either. If this set is right, it is "
+                f"{with_interval(own)}: say so with adjust (--adjust), or put those columns in "
+                "tiers."
             )
         case Crowded(columns):
-            return f"The complete rows are too few to adjust for {joined(columns, 6)} as well."
+            return f"The rows do not allow adjusting for {joined(columns, 6)} as well."
         case SetOutright(context, level, target):
             arm = f"the arm {context}" if level == "1" else f"the rows with {context} = {level}"
             return f"It leaves out {arm}, where {target} does not follow {x}, as if set outright."
@@ -144,6 +146,12 @@ def shape_words(doubt: Doubt, x: object, y: object) -> str:
             return (
                 f"The relation bends, so this is an average: {sides} {x} = "
                 f"{joined(f'{cut:.4g}' for cut in cuts)}, the slope is {joined(figures(*slopes))}."
+            )
+        case OtherAverage(other, own):
+            return (
+                f"Which average matters here. The regression itself gives {with_interval(own)}, "
+                f"while an experiment that dealt {x} out at random among these rows would find "
+                f"about {with_interval(other)}. The interval holds both."
             )
         case Varies(by):
             return f"The effect of {x} on {y} varies with {by}, so this is an average."

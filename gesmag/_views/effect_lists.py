@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from .._drawing.effect_plots import Tree, forest
 from .._drawing.pictures import Picture, printable
 from .._effects.records import Answer
+from .effect_concerns import concern_words
 from .effect_numbers import in_brief, per
 from .effect_words import CONDITIONS, REMARKS, paragraphs_of, wrapped
 
@@ -39,6 +40,14 @@ def forest_of(answers: Sequence[Answer]) -> Picture:
 MOST_TOLD = 3
 
 
+def gist_of(found: Answer) -> str:
+    "An estimate with its concerns, or the reason why there is none."
+    concerns = (
+        [concern_words(each, own) for each in own.concerns] if (own := found.estimate) else []
+    )
+    return " ".join([paragraphs_of(found)[0], *concerns])
+
+
 def effects_text(answers: Sequence[Answer]) -> str:
     width = max(len(printable(found.cause)) for found in answers)
     lines = [
@@ -48,7 +57,7 @@ def effects_text(answers: Sequence[Answer]) -> str:
     told += [found for found in answers if found.status == "undecided"][
         : max(MOST_TOLD - len(told), 1)
     ]
-    words = [" ".join(paragraphs_of(found)) for found in told]
+    words = [gist_of(found) for found in told]
     words += dict.fromkeys(REMARKS[remark] for found in answers for remark in found.remarks)
     words.append("For one effect in full, add --cause NAME, and state an assumption with --assume.")
     heading = f"Total effects on {printable(answers[0].outcome)}:"

@@ -44,7 +44,7 @@ def claim(found: Answer, own: Estimate) -> str:
     if found.basis in CONDITIONS:
         words += ", " + CONDITIONS[found.basis].format(x=found.cause, y=found.outcome)
     if found.part != "total":
-        words += f", and nothing hidden causes both {joined(found.through)} and {found.outcome}"
+        words += f", and nothing hidden confounds {joined(found.through)} with {found.outcome}"
     return f"{words}."
 
 
@@ -62,7 +62,7 @@ def further_numbers(found: Answer, own: Estimate) -> list[str]:
         way = joined(found.parts[0].through)
         words.append(
             f"The part through {way} is {with_interval(rest.effect)}, and the direct part is "
-            f"{with_interval(direct.effect)}, if nothing hidden causes both {way} and "
+            f"{with_interval(direct.effect)}, if nothing hidden confounds {way} with "
             f"{found.outcome}."
         )
     return words
@@ -151,6 +151,12 @@ def reason_for(found: Answer) -> str:
     if found.status != "undecided":
         return ""
     x, y, share = found.cause, found.outcome, percent(found.support)
+    if found.basis == "false witness" and (obstacle := found.obstacle):
+        return (
+            f"The graphs rule out a hidden cause of {x} and {obstacle.to} only because they have "
+            f"no edge between {obstacle.witness} and {obstacle.to}. But the rows show a relation "
+            f"there that is not a straight line. An experiment that sets {x} could decide it."
+        )
     reason = {
         "contexts": "Both are contexts, and how contexts go together is a matter of the study's "
         "design.",
@@ -158,9 +164,8 @@ def reason_for(found: Answer) -> str:
         "present.",
         "missing edge": f"Of the sampled graphs, {share} have no causal path from {x} to {y}, but "
         "that does not rule one out: the search misses effects that are weak or uneven.",
-        "unlikely": f"Of the sampled graphs, {share} give an estimate, but on tables like this "
-        f"such graphs are often wrong: the chance that {x} causes {y} is only "
-        f"{percent(found.chance or 0)}.",
+        "unlikely": f"Most of the sampled graphs give an estimate, but the chance that {x} causes "
+        f"{y} at all is only {percent(found.chance or 0)}.",
         "cancelling": "The total effect is negligible, but its parts may cancel.",
         "rows": "",
     }.get(found.basis)
