@@ -32,10 +32,11 @@ from .._results.findings import Findings
 from .._results.overview import overview_of
 from .._traits.measurements import loadings_table
 from .._views.explanations import Prose, pairs_at
+from .._views.printing import as_text
 from .._views.questions import QUESTION_COLUMNS, question_row
 from .._views.reports import as_html, as_report
 from .._views.result_pictures import as_picture, cut_down
-from .._views.summaries import as_text, in_words
+from .._views.summaries import in_words
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -100,7 +100,17 @@ def on_the_chances(forward: Cause, backward: Cause) -> str:
     return " ".join(sentences)
 
 
-def wording(belief: Belief, visible: bool = False) -> str:
+def hedge(belief: Belief, rough: bool) -> str:
+    "Which of the two doubts keeps a likely claim from being firm."
+    if belief.standing == "doubtful":
+        return ""
+    firm_link = (belief.link or 0) >= FIRM and not rough
+    if belief.sure >= FIRM:
+        return "The link is firm. " * (firm_link and belief.standing == "link only")
+    return "The link is firm, and its marks are likely: " if firm_link else "Likely, but not firm: "
+
+
+def wording(belief: Belief, visible: bool, rough: bool) -> str:
     "What an edge does and does not claim, as strongly as the evidence allows."
     (a, kind, b), forward, backward = belief.shown, belief.forward, belief.backward
     claim = CLAIMS["visible" if visible and belief.standing == "firm" else kind]
@@ -108,8 +118,7 @@ def wording(belief: Belief, visible: bool = False) -> str:
     if belief.standing == "doubtful":
         claim = "{a} and {b} may be linked, but the evidence for an edge is weak."
         claim = claim if belief.link is not None else "The search joined {a} and {b}."
-    sentences = ["Likely, but not firm: " * (belief.sure < FIRM and belief.standing != "doubtful")]
-    sentences[0] += claim.format(a=spell(a), b=spell(b))
+    sentences = [hedge(belief, rough) + claim.format(a=spell(a), b=spell(b))]
     if forward and backward:
         sentences = [*sentences * (belief.standing != "stated"), on_the_chances(forward, backward)]
     sentences += ["The evidence contradicts this arrow of the PAG."] * belief.contradicted
@@ -138,7 +147,7 @@ def told(found: Findings, pairs: Iterable[tuple[Vertex, Vertex]]) -> list[tuple[
             belief.forward and belief.forward.confounded > 1 - FIRM
         )
         visible = edge.kind == "->" and clear and is_visible(ends, edge.left, edge.right)
-        each.append((str(edge), wording(belief, visible)))
+        each.append((str(edge), wording(belief, visible, is_rough(found))))
     return [(printable(heading), printable(words)) for heading, words in each]
 
 # %% ../../nbs/library/18_views/05_explanations.ipynb #b359f7bc

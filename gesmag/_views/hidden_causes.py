@@ -6,10 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/library/18_views/03_hidden_causes.ipynb #0a37b174
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from .._drawing.effect_plots import percent
-from .._drawing.pictures import Sketch, printable
+from .._drawing.pictures import printable
 from .._ensemble.hidden_causes import HiddenCause, hidden_names
-from .._paper.graphs import Vertex, spell
+from .._paper.graphs import Edge, Vertex, spell
+from .._results.beliefs import belief_in
 from .._results.findings import Findings
 
 # %% ../../nbs/library/18_views/03_hidden_causes.ipynb #0c7e7d31
@@ -36,23 +40,45 @@ def hidden_sentences(found: Findings, about: set[Vertex] | None = None) -> list[
     return [*map(in_a_sentence, causes), CAVEAT] if causes else []
 
 # %% ../../nbs/library/18_views/03_hidden_causes.ipynb #3d467574
-def with_hidden_causes(found: Findings) -> tuple[Sketch, list[str]]:
-    "The PAG with its credible hidden causes in place of the edges they explain, and their names."
+DENSE = 10  # a PAG with fewer edges is easy to read as it is
+
+
+class Explanation(NamedTuple):
+    "The credible hidden causes, their own edges, and the edges of the PAG that they replace."
+
+    names: Sequence[str] = ()
+    edges: Sequence[tuple[Vertex, str, Vertex]] = ()
+    replaced: frozenset[Edge] = frozenset()
+
+
+def explanation_of(found: Findings) -> Explanation:
     causes = [cause for cause in found._hidden if cause.support >= CREDIBLE]
     graph, nodes, shown = found._ensemble.model, found.pag.nodes, [cause.name for cause in causes]
     if graph is None or not causes:
-        return Sketch(nodes, found.pag.edges), []
+        return Explanation()
     names = [*nodes, *hidden_names(nodes, graph.n_hidden)]
     links = [(names[int(a)], names[int(b)]) for a, b, _ in [*graph.arrows, *graph.siblings]]
     joined, children = set(map(frozenset, links)), {v for c in causes for v in c.children}
-    edges: list[tuple[Vertex, str, Vertex]] = [
-        (a, kind, b)
-        for a, kind, b in found.pag.edges
-        if frozenset((a, b)) in joined or not children & {a, b}
-    ]
-    visible = {*nodes, *shown}
+    replaced = frozenset(
+        edge
+        for edge in found.pag.edges
+        if (ends := frozenset((edge.left, edge.right))) not in joined and children & ends
+        if belief_in(found, edge).shown.kind != "->"
+    )
+    visible, edges = {*nodes, *shown}, []
     for k, (a, b) in enumerate(links):
         if {a, b} <= visible and {a, b} & set(shown):
             defining = k < len(graph.arrows) and b not in shown
             edges.append((a, "->" if defining else "o-o", b))
-    return Sketch([*nodes, *shown], list(dict.fromkeys(edges))), shown
+    return Explanation(shown, list(dict.fromkeys(edges)), replaced)
+
+
+def is_clearer(found: Findings, explanation: Explanation) -> bool:
+    "Does a PAG that is hard to read have fewer edges with its hidden causes?"
+    return len(found.pag.edges) >= DENSE and len(explanation.edges) < len(explanation.replaced)
+
+
+def replaced_words(found: Findings, explanation: Explanation) -> list[str]:
+    names, count = explanation.names, len(explanation.replaced)
+    who = f"{' and '.join(names)} would account for"
+    return [printable(f"{who} {count} of the {len(found.pag.edges)} edges.")] * bool(count)

@@ -13,6 +13,7 @@ from .._drawing.pictures import markup
 
 # %% ../../nbs/library/18_views/10_html_pages.ipynb #46fafdb4
 Cell = str | float
+NUMBERS = ' style="text-align:right"'
 
 
 def html_cell(cell: Cell) -> str:
@@ -22,9 +23,12 @@ def html_cell(cell: Cell) -> str:
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
-    head = "".join(f'<th scope="col">{markup(title)}</th>' for title in header)
+    rows = list(rows)
+    shares = {k for row in rows for k, cell in enumerate(row) if not isinstance(cell, str)}
+    openings = [f'<th scope="col"{NUMBERS * (k in shares)}>' for k in range(len(header))]
+    head = "".join(f"{opening}{markup(title)}</th>" for opening, title in zip(openings, header))
     body = "".join(f"<tr>{''.join(map(html_cell, row))}</tr>\n" for row in rows)
-    return f'<div class="wide"><table>\n<tr>{head}</tr>\n{body}</table></div>\n'
+    return f'<div class="wide"><table>\n<thead><tr>{head}</tr></thead>\n{body}</table></div>\n'
 
 
 def html_columns(header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
@@ -57,7 +61,6 @@ summary { cursor: pointer; margin: .4em 0; font-weight: 600; }
 .first > figure { flex: 2 1 34em; min-width: 0; max-width: max-content; }
 .first > div { flex: 1 1 24em; }
 .first h2 { margin-top: .6em; }
-@media print { figure svg { min-width: 0 !important; } }
 .wide { overflow-x: auto; }
 .halves { display: flex; flex-wrap: wrap; gap: .5em 1.5em; font-size: .88em; }
 figcaption { max-width: 42em; font-size: .9em; }
@@ -69,12 +72,39 @@ td:first-child { white-space: pre; font-family: ui-monospace, monospace; font-si
   calc(var(--share) * .95) 1.4em linear-gradient(#4a80f044, #4a80f044); }
 footer { margin-top: 1.5em; opacity: .7; }
 """
+ON_SCREENS = """
+@media screen {
+  figure svg { min-width: var(--least, 0) !important; }
+  figure::before { content: "Scroll sideways for the whole picture \\2192"; display: block;
+    position: sticky; left: 0; height: 0; overflow: hidden; font-style: italic;
+    padding-bottom: clamp(0px, (var(--least, 0px) - 100%) * 999, 1.6em); }
+  figcaption { position: sticky; left: 0; }
+  .wide { background: linear-gradient(Canvas, Canvas) right / 16px 100% no-repeat local,
+    linear-gradient(to left, #888a, #8880) right / 14px 100% no-repeat; }
+}
+@media screen and (max-width: 600px) { body { padding: 0 .7em; } }
+"""
+ON_PAPER = """
+@media print {
+  :root { color-scheme: light; print-color-adjust: exact; }
+  body { font-size: 10pt; margin: 0; padding: 0; }
+  details::details-content { content-visibility: visible; display: contents; }
+  summary { list-style: none; }
+  h2, summary, thead { break-after: avoid; }
+  .first, .halves { display: block; }
+  .wide, figure { overflow: visible !important; }
+  figure { break-inside: avoid; }
+  svg { min-width: 0 !important; max-height: 21cm; }
+  table { width: 100%; margin-bottom: .6em; }
+  td:first-child { white-space: pre-wrap; }
+}
+"""
 
 
 def html_page(title: str, body: str) -> str:
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{markup(title)}</title>\n<style>{STYLE}</style>\n</head>\n"
-        f"<body>\n<h1>{markup(title)}</h1>\n{body}</body>\n</html>\n"
+        f"<title>{markup(title)}</title>\n<style>{STYLE}{ON_SCREENS}{ON_PAPER}</style>\n"
+        f"</head>\n<body>\n<h1>{markup(title)}</h1>\n{body}</body>\n</html>\n"
     )

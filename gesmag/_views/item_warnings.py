@@ -27,8 +27,8 @@ def two_traits(d: TwoTraits) -> str:
     each = [f"{item!r} ({own} and {other})" for item, own, other in d.items]
     more = f" and {len(each) - MOST_ITEMS} more" * (len(each) > MOST_ITEMS)
     return (
-        f"Some items seem to belong to two traits: {', '.join(each[:MOST_ITEMS])}{more}. That can "
-        "give the two a false edge. Compare with a fit that leaves these items out, with "
+        "Some items seem to belong to two traits, which can give the two a false edge: "
+        f"{', '.join(each[:MOST_ITEMS])}{more}. Compare with a fit that leaves them out, with "
         "exclude=[...] (--exclude)."
     )
 
@@ -45,25 +45,25 @@ def no_trait(d: NoTrait) -> str:
 def negative_variances(d: NegativeVariances) -> str:
     each = ", ".join(f"{item!r} ({variance:.2g})" for item, variance in d.variances.items())
     return (
-        f"The measurement model gives a negative variance to the error of {each}, which no true "
-        "model has. The scale is too short or holds more than one trait, so its loadings and its "
-        "trait's edges are in doubt. Add items to it, or change it with traits (--traits)."
+        f"The measurement model gives a negative variance to the error of {each}, so the scale "
+        "is too short or holds more than one trait, and its loadings and edges are in doubt. "
+        "Add items to it, or change it with traits (--traits)."
     )
 
 # %% ../../nbs/library/18_views/01_item_warnings.ipynb #adfff23c
 ITEM_WARNINGS: dict[type, Callable[[Any], str]] = {
     Items: lambda d: (
-        f"These columns look like the items of a questionnaire: {listing(d.names)}. Edges among "
-        "items come from the traits that they measure, so none is stated as a cause. For the "
-        "causes among the traits, fit with traits='find' (--traits find), or declare the scales."
+        "These columns look like the items of a questionnaire, so no edge among them is stated as "
+        f"a cause: {listing(d.names)}. For the causes among the traits that they measure, "
+        "fit with traits='find' (--traits find), or declare the scales."
     ),
     TwoTraits: two_traits,
     NoTrait: no_trait,
     NegativeVariances: negative_variances,
     Inseparable: lambda d: (
-        f"The items cannot tell {listing(d.names)} apart: without noise, some combination of these "
-        "would have next to no variance, or a negative variance. Part of the noise was left in, so "
-        "their edges are in doubt. Merge such scales, or add items, with traits (--traits)."
+        f"The items cannot tell {listing(d.names)} apart (some combination of them has next to "
+        "no variance, or a negative variance), so their edges are in doubt. "
+        "Merge such scales, or add items, with traits (--traits)."
     ),
     PoorScales: lambda d: (
         f"The scales fit their items poorly (CFI {d.cfi:.2f}, RMSEA {d.rmsea:.3f}), so weak edges "

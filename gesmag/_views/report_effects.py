@@ -13,9 +13,9 @@ from .._effects.records import Answer
 from .._paper.graphs import Edge
 from .._results.findings import Findings
 from .._results.overview import MOST_VARIABLES, Overview
-from .effect_lists import forest_of
+from .._samples.catalogue import KINDS
 from .effect_numbers import in_brief, joined, units_of, with_interval
-from .effect_words import REMARKS, paragraphs_of, reason_for
+from .effect_words import REMARKS, reason_for
 from .html_pages import Cell, folded, html_table, paragraphs
 from .summaries import counted
 
@@ -59,17 +59,14 @@ def tried_words(answers: Sequence[Answer], warned: bool) -> str:
 
 # %% ../../nbs/library/18_views/23_report_effects.ipynb #f3916429
 def effects_section(found: Findings, overview: Overview) -> str:
-    body = paragraphs(paragraphs_of(overview.asked)) if overview.asked else ""
-    if overview.on_outcome:
-        body += f'<div class="wide">{forest_of(overview.on_outcome).svg}</div>\n'
     if all(edge.kind == "<->" for edge in found.pag.edges):
-        return body and f"<h2>Effects</h2>\n{body}"
+        return ""
     if not found._ensemble.graphs:
         return "<h2>Effects</h2>\n" + paragraphs(["This result holds too little for effects."])
     if (tried := overview.tried) is None:
         large = f"With over {MOST_VARIABLES} variables, the report tries no pairs of its own."
-        return f"<h2>Effects</h2>\n{body}" + paragraphs([f"{large} {ASK}"])
-    body += paragraphs([tried_words(tried, bool(found.warnings))])
+        return "<h2>Effects</h2>\n" + paragraphs([f"{large} {ASK}"])
+    body = paragraphs([tried_words(tried, bool(found.warnings))])
     known = sorted((each for each in tried if each.estimate), key=lambda each: -each.support)
     header = ["effect of", "estimate (95% interval)", "units", "adjusted for", "support"]
     if known:
@@ -81,15 +78,31 @@ def effects_section(found: Findings, overview: Overview) -> str:
         body += folded("The undecided effects, under an assumption", html_table(header, undecided))
     return f"<h2>Effects</h2>\n{body}"
 
-# %% ../../nbs/library/18_views/23_report_effects.ipynb #c3f3695a
+# %% ../../nbs/library/18_views/23_report_effects.ipynb #5699bb92
 ABOUT_STRENGTHS = (
     "Strength is a standardised slope for -> and o->, and otherwise a partial correlation, with "
     "its 95% interval. It describes an association, and need not be an effect."
 )
 
 
-def strengths_in_words(overview: Overview) -> dict[Edge, str]:
-    return {
-        edge: "" if isnan(x) else f"{x:z.2f} ({low:z.2f} to {high:z.2f})"
-        for edge, ((x, low, high), _) in overview.strengths.items()
-    }
+def strength_note(found: Findings, edge: Edge, size: float) -> str:
+    "The levels that a strength compares, or why there is none."
+    ends, contrasts = (edge.left, edge.right), found._contrasts
+    if not isnan(size):
+        pairs = [(v, *contrasts[v][:2]) for v in ends if v in contrasts]
+        return "; ".join(f"{v}: {high} against {low}" for v, low, high in pairs)
+    kinds = {v: found.kinds.get(v, "gaussian") for v in ends if v not in contrasts}
+    whys = [
+        f"{v} has several unordered levels" if kind == "discrete" else f"{v} is fitted by curves"
+        for v, kind in kinds.items()
+        if not KINDS[kind].linear
+    ]
+    return f"no single slope, since {joined(whys)}" if whys else "no single slope"
+
+
+def strengths_in_words(found: Findings, overview: Overview) -> dict[Edge, str]:
+    words = {}
+    for edge, ((x, low, high), _) in overview.strengths.items():
+        number = "" if isnan(x) else f"{x:z.2f} ({low:z.2f} to {high:z.2f})"
+        words[edge] = "; ".join(filter(None, [number, strength_note(found, edge, x)]))
+    return words

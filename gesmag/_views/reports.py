@@ -7,17 +7,22 @@ __all__ = []
 
 # %% ../../nbs/library/18_views/24_reports.ipynb #4c88ecf8
 import json
+import re
 from collections import Counter
 
 from .. import __version__
 from .._chance.causes import FIRM, LIKELY
-from .._drawing.pictures import Drawable, Picture, markup, picture, printable
-from .._paper.graphs import Edge, Graph, spell
-from .._results.beliefs import Belief, beliefs_in, is_rough
+from .._drawing.effect_plots import percent
+from .._drawing.pictures import Drawable, Picture, markup, printable
+from .._paper.graphs import Edge, Graph, Vertex, spell
+from .._results.beliefs import Belief, belief_in, beliefs_in
 from .._results.findings import Findings
+from .._results.next_steps import best_question
 from .._results.overview import Overview
+from .effect_lists import forest_of
+from .effect_words import paragraphs_of
 from .explanations import ASSUMPTIONS, told
-from .hidden_causes import hidden_sentences, with_hidden_causes
+from .hidden_causes import explanation_of, hidden_sentences, is_clearer
 from gesmag._views.html_pages import (
     WARNING,
     Cell,
@@ -28,8 +33,17 @@ from gesmag._views.html_pages import (
     paragraphs,
 )
 from .methods import method_paragraph, references_in
+from .printing import question_lines
+from .questions import question_words
 from .report_effects import ABOUT_STRENGTHS, effects_section, strengths_in_words
-from .result_pictures import PENS, as_picture, part_of
+from gesmag._views.result_pictures import (
+    PENS,
+    as_picture,
+    cut_down,
+    left_out,
+    part_of,
+    with_support,
+)
 from gesmag._views.summaries import (
     NO_CAUSE,
     acts,
@@ -38,6 +52,8 @@ from gesmag._views.summaries import (
     contradictions,
     counted,
     edge_numbers,
+    firm_links,
+    likely_causes,
     meanings,
     near_misses,
     remarks,
@@ -55,20 +71,25 @@ def drawable(g: Drawable) -> bool:
 
 def figure(drawn: Picture, caption: str = "") -> str:
     below = f"<figcaption>{markup(caption)}</figcaption>" if caption else ""
-    return f'<figure style="margin:.5em 0;overflow-x:auto">{drawn.svg}{below}</figure>\n'
+    style = f"margin:.5em 0;overflow-x:auto;--least:{0.6 * drawn.width:.0f}px"
+    return f'<figure style="{style}">{drawn.svg}{below}</figure>\n'
 
 
 def pag_figure(found: Findings, shown: Graph, caption: str = "") -> str:
     return figure(as_picture(found, False, shown), caption) if drawable(shown) else TOO_LARGE
 
 
-def hidden_figure(found: Findings) -> str:
-    sketch, shown = with_hidden_causes(found)
-    caption = (
-        "The PAG with hidden causes, in dashed outlines, in place of the edges that they explain. "
-        "These lines do not show support."
-    )
-    return figure(picture(sketch, hidden=shown), caption) if shown and drawable(found.pag) else ""
+def figures_of(found: Findings, shown: Graph, caption: str = "") -> tuple[str, str]:
+    "The picture to open with, and the others, folded. `shown` is the part of the PAG to draw."
+    first, more, hidden = pag_figure(found, shown, caption), "", explanation_of(found)
+    if shown != found.pag or is_clearer(found, hidden):
+        more = folded("The whole graph, with every edge", pag_figure(found, found.pag))
+    if not (hidden.names and drawable(found.pag)):
+        return first, more
+    drawn = figure(with_support(found, found.pag, hidden=hidden), caption)
+    if is_clearer(found, hidden):
+        return drawn, more
+    return first, more + folded("The graph with its hidden causes", drawn)
 
 
 def items_figure(found: Findings) -> str:
@@ -76,32 +97,16 @@ def items_figure(found: Findings) -> str:
         return ""
     return folded("The graph with its items", figure(as_picture(found, False, items=True)))
 
-
-def opening(found: Findings, gap: str = "<br>") -> str:
-    lines = gap.join(map(markup, summary(found)))
-    return paragraphs(cautions(found), WARNING) + f"<p>{lines}</p>\n"
-
-
-def as_html(found: Findings) -> str:
-    "The summary and the picture."
-    return (
-        opening(found)
-        + paragraphs(remarks(found))
-        + pag_figure(found, found.pag)
-        + paragraphs([*trait_lines(found), *acts(found), *hidden_sentences(found)])
-        + hidden_figure(found)
-    )
-
 # %% ../../nbs/library/18_views/24_reports.ipynb #00a1d232
-FEW_EDGES, MOST_EDGES, MOST_FINDINGS = 25, 30, 8
+FEW_EDGES, MOST_EDGES, MOST_FINDINGS = 25, 30, 6
 ABOUT_PAGS = (
     "A partial ancestral graph (PAG) shows what the causal graphs that fit the data have in common."
 )
 BRIEFLY = {
     "->": "{a} causes {b}",
-    "<->": "{a} and {b} are linked, and neither is likely to be the cause",
-    "o->": "{a} and {b} are linked, and {b} is unlikely to be the cause",
-    "o-o": "{a} and {b} are linked; the data cannot tell why",
+    "<->": "{a} and {b} are linked{support}, and neither is likely to be the cause",
+    "o->": "{a} and {b} are linked{support}, and {b} is unlikely to be the cause",
+    "o-o": "{a} and {b} are linked{support}; the data cannot tell why",
     "--": "Each of {a} and {b} causes the other, or the selection",
     "-o": "{a} causes {b}, or the selection",
 }
@@ -111,13 +116,16 @@ def briefly(belief: Belief) -> str:
     a, kind, b = belief.shown
     if kind == "->" and belief.forward:
         return f"{cause_in_brief(belief.forward)}."
-    return BRIEFLY[kind].format(a=spell(a), b=spell(b)) + "."
+    support = "" if belief.link is None or kind == "->" else f" (support {percent(belief.link)})"
+    return BRIEFLY[kind].format(a=spell(a), b=spell(b), support=support) + "."
 
 
-def bullets(beliefs: list[Belief], others: str) -> str:
+def bullets(beliefs: list[Belief], noun: str) -> str:
     items = "".join(f"<li>{markup(briefly(belief))}</li>" for belief in beliefs[:MOST_FINDINGS])
-    more = [f"The table of edges has the other {others}."] * (len(beliefs) > MOST_FINDINGS)
-    return f"<ul>{items}</ul>\n{paragraphs(more)}" if beliefs else ""
+    if rest := beliefs[MOST_FINDINGS:]:
+        more = paragraphs(map(briefly, rest))
+        return f"<ul>{items}</ul>\n" + folded(counted(len(rest), f"more {noun}"), more)
+    return f"<ul>{items}</ul>\n" if beliefs else ""
 
 
 def findings_in(found: Findings, beliefs: list[Belief]) -> str:
@@ -127,12 +135,10 @@ def findings_in(found: Findings, beliefs: list[Belief]) -> str:
     if found._shares is None and not found._chances:
         return paragraphs(["This search gives no support, so none is known. Try a bootstrap."])
     causes = [b for b in beliefs if b.shown.kind == "->" and b.sure >= LIKELY]
-    links = [
-        b for b in beliefs if b not in causes and (b.link or 0) >= FIRM and not is_rough(found)
-    ]
-    body = bullets(causes, "likely causes") or paragraphs([NO_CAUSE])
+    links = [b for b in firm_links(found, beliefs) if b not in causes]
+    body = bullets(causes, "likely cause") or paragraphs([NO_CAUSE])
     body += paragraphs(contradictions(beliefs))
-    return body + "<h2>Firm links</h2>\n" * bool(links) + bullets(links, "firm links")
+    return body + "<h2>Firm links</h2>\n" * bool(links) + bullets(links, "firm link")
 
 
 def ranked(found: Findings) -> tuple[list[Belief], list[Belief]]:
@@ -144,24 +150,79 @@ def ranked(found: Findings) -> tuple[list[Belief], list[Belief]]:
     return beliefs[:count], beliefs[count:]
 
 
-def first_screen(found: Findings) -> str:
-    shown, more, (best, rest) = found.pag, "", ranked(found)
-    if rest and found._shares is not None:
-        more = folded("The whole graph, with every edge", pag_figure(found, shown))
-        shown = part_of(shown, [belief.edge for belief in best])
+def findings_of(found: Findings) -> str:
+    "The causes, the links and the hidden causes, under their headings."
+    best, rest = ranked(found)
     words = f"<h2>Likely causes</h2>\n{findings_in(found, best + rest)}{paragraphs(acts(found))}"
     if sentences := hidden_sentences(found):
         words += f"<h2>Hidden causes</h2>\n{paragraphs(sentences)}"
-    if found.notes:
-        words += f"<h2>Notes</h2>\n{paragraphs(found.notes, 'font-size:.9em')}"
-    if drawn := hidden_figure(found):
-        more += folded("The graph with its hidden causes", drawn)
+    return words
+
+# %% ../../nbs/library/18_views/24_reports.ipynb #70b031e5
+def first_screen(found: Findings) -> str:
+    shown, (best, rest), outcome = found.pag, ranked(found), found._run.outcome
+    if rest and found._shares is not None:
+        best += [b for b in rest if outcome in (b.edge.left, b.edge.right)]
+        shown = part_of(shown, [b.edge for b in best], frozenset(shown.nodes) & {outcome})
+    (drawn, more), words = figures_of(found, shown, ABOUT_PAGS), findings_of(found)
+    if question := best_question(found):
+        answers = f"If yes, add {question.knowledge(True)}; if no, {question.knowledge(False)}."
+        words += f"<h2>Best next question</h2>\n{paragraphs([question_words(question), answers])}"
     return (
-        opening(found, gap=" ")
-        + f'<div class="first">{pag_figure(found, shown, ABOUT_PAGS)}<div>{words}</div></div>\n'
-        + more
+        paragraphs([" ".join(summary(found))])
+        + paragraphs(cautions(found), WARNING)
+        + f'<div class="first">{drawn}<div>{words}</div></div>\n{more}'
         + paragraphs([ASSUMPTIONS])
+        + paragraphs(remarks(found), "font-size:.9em")
     )
+
+
+def as_html(found: Findings) -> str:
+    "What a notebook shows: the same findings, with a picture that keeps every variable."
+    drawn, more = figures_of(found, found.pag)
+    words = re.sub("<h2>(.*?)</h2>", r"<p><b>\1</b></p>", findings_of(found))
+    return (
+        paragraphs([" ".join(summary(found))])
+        + drawn
+        + words
+        + paragraphs([" ".join(question_lines(best_question(found))), *trait_lines(found)])
+        + more
+        + paragraphs(cautions(found), WARNING)
+        + paragraphs(remarks(found))
+    )
+
+# %% ../../nbs/library/18_views/24_reports.ipynb #d155dff9
+def outcome_section(found: Findings, overview: Overview) -> str:
+    if (outcome := found._run.outcome) is None or outcome not in found.pag.nodes:
+        return ""
+    near, name = cut_down(found, around=[outcome]), spell(outcome)
+    beliefs = sorted((belief_in(found, edge) for edge in near.edges), key=lambda b: -b.sure)
+    causes = [c for c in likely_causes(beliefs) if c.effect == outcome]
+    lines = [f"No neighbour reaches a chance of {LIKELY:.0%} of causing {name}."] * (not causes)
+    lines = lines if beliefs else [f"No edge was found at {name}. Weak effects may be missed."]
+    lines += [at_outcome(belief, outcome) for belief in beliefs]
+    lines += hidden_sentences(found, {outcome})
+    lines += ["The warnings below bear on this too."] * bool(cautions(found))
+    drawn = figure(with_support(found, near, footnotes=left_out(found, near), highlight=[outcome]))
+    asked = paragraphs(paragraphs_of(overview.asked)) if overview.asked else ""
+    every = figure(forest_of(overview.on_outcome)) if overview.on_outcome else ""
+    return (
+        f"<h2>What affects {markup(outcome)}</h2>\n{asked}"
+        f'<div class="first"><div>{paragraphs(lines)}</div>{drawn}</div>\n{every}'
+        "<h2>All the variables</h2>\n"
+    )
+
+
+def at_outcome(belief: Belief, outcome: Vertex) -> str:
+    "Both doubts about an edge at the `outcome`."
+    [other] = {belief.edge.left, belief.edge.right} - {outcome}
+    into = [c for c in (belief.forward, belief.backward) if c and c.effect == outcome]
+    if belief.shown.kind == "->" or not into:
+        return briefly(belief)
+    support = "unknown" if belief.link is None else percent(belief.link)
+    cause = f"the chance that it causes {spell(outcome)} is {percent(into[0].chance)}"
+    cause = "as a cause it was ruled out" if into[0].basis == "stated" else cause
+    return f"The link with {spell(other)} has {support} support, and {cause}."
 
 # %% ../../nbs/library/18_views/24_reports.ipynb #d34ef80d
 def verdict(belief: Belief) -> str:
@@ -227,11 +288,12 @@ def as_report(found: Findings, overview: Overview) -> str:
     source = found._run.source
     return html_page(
         f"Causal graph for {source}" if source else "Causal graph",
-        first_screen(found)
+        outcome_section(found, overview)
+        + first_screen(found)
         + traits_section(found)
         + items_figure(found)
         + effects_section(found, overview)
-        + edges_section(found, strengths_in_words(overview))
+        + edges_section(found, strengths_in_words(found, overview))
         + misses_section(found)
         + method_section(found)
         + f"<footer>Made by gesmag {__version__}.</footer>\n",

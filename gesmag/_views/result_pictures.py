@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 from .._chance.causes import FIRM, LIKELY
 from .._drawing.effect_plots import percent
-from .._drawing.pictures import Layout, Pair, Picture, picture, with_legend
+from .._drawing.pictures import Layout, Pair, Picture, Sketch, picture, with_legend
 from .._engine.errors import InputError
 from .._paper.graphs import Edge, Graph, Vertex, vertex_set
 from .._paper.relations import Vertices
-from .._results.beliefs import belief_in, is_rough
+from .._results.beliefs import Belief, belief_in, is_rough
 from .._results.findings import Findings
 from .designs import time_layout
 from .explanations import meanings_in
+from .hidden_causes import Explanation, replaced_words
 from .summaries import cautions, counted, likely_causes, remarks, summary
 from .traits import ITEM_INK, picture_notes, with_items
 
@@ -42,6 +43,7 @@ PENS = {
         f"doubtful: the link has under {LIKELY:.0%} support, or none is known", 0.7, "#b0b0b0"
     ),
 }
+HIDDEN_PEN = Pen("at a hidden cause, which is dashed: an explanation that fits", 1.3, "#8a3ffc")
 MOST_LABELS = 30
 
 
@@ -50,12 +52,13 @@ def with_support(
     shown: Graph,
     layout: Layout | None = None,
     footnotes: Sequence[str] = (),
-    highlight: Sequence[Pair] = (),
+    highlight: Sequence[Vertex | Pair] = (),
     labels: dict[Pair, str] | None = None,
     items: bool = False,
+    hidden: Explanation = Explanation(),
 ) -> Picture:
     "The part of the PAG that is `shown`, each edge in its pen, above a legend."
-    beliefs = [belief_in(found, edge) for edge in shown.edges]
+    beliefs = [belief_in(found, edge) for edge in shown.edges if edge not in hidden.replaced]
     shown = Graph(nodes=shown.nodes, edges=[belief.shown for belief in beliefs])
     known = beliefs if found._shares is not None or found._chances else []
     pens = {(b.shown.left, b.shown.right): PENS[b.standing] for b in known}
@@ -67,40 +70,49 @@ def with_support(
         footnotes = [*footnotes, "The marks go by the evidence, and some differ from the PAG's."]
     labels = labels and labels | {(b, a): text for (a, b), text in labels.items()}
     sketch, loadings = with_items(found, shown) if items else (shown, {})
+    pens |= {(a, b): HIDDEN_PEN for a, _, b in hidden.edges}
     drawn = picture(
-        sketch,
-        layout=None if loadings else layout,
+        Sketch([*sketch.nodes, *hidden.names], [*sketch.edges, *hidden.edges]),
+        layout=None if loadings or hidden.names else layout,
         highlight=highlight,
         shaded=found._ensemble.design.contexts,
-        hidden=found._ensemble.design.traits,
+        hidden=[*found._ensemble.design.traits, *hidden.names],
         widths={pair: pen.width for pair, pen in pens.items()} | dict.fromkeys(loadings, 0.7),
         inks={pair: pen.ink for pair, pen in pens.items()} | dict.fromkeys(loadings, ITEM_INK),
         labels=(labels or {}) | loadings,
     )
-    footnotes = [*picture_notes(found, items), *footnotes]
-    used = [pen for pen in PENS.values() if pen in pens.values()]
+    footnotes = [*picture_notes(found, items), *replaced_words(found, hidden), *footnotes]
+    used = [pen for pen in [*PENS.values(), HIDDEN_PEN] if pen in pens.values()]
     wrapped = [part for line in footnotes for part in textwrap.wrap(line, 90)]
     return with_legend(drawn, meanings_in(shown), wrapped, used)
 
 # %% ../../nbs/library/18_views/21_result_pictures.ipynb #3474c0b2
-def cut_down(found: Findings, min_support: float = 0, around: Vertices | None = None) -> Graph:
-    "The edges of the PAG that are at least this firm, and that have an end in `around`."
-    if isinstance(min_support, bool) or not (
-        isinstance(min_support, Real) and 0 <= float(min_support) <= 1
-    ):
-        raise InputError(f"min_support={min_support!r} must be from 0 to 1, such as {FIRM}.")
-    if min_support and found._shares is None and not found._chances:
+def cut_down(
+    found: Findings, min_support: float = 0, around: Vertices | None = None, min_chance: float = 0
+) -> Graph:
+    "The edges of the PAG that pass both filters, and that have an end in `around`."
+    for name, least in ("min_support", min_support), ("min_chance", min_chance):
+        if isinstance(least, bool) or not (isinstance(least, Real) and 0 <= float(least) <= 1):
+            raise InputError(f"{name}={least!r} must be from 0 to 1, such as {FIRM}.")
+    if min_support and found._shares is None:
         raise InputError("This search gives no support: use bootstrap, or leave min_support out.")
-    if not min_support and around is None:
+    if min_chance and not found._chances:
+        raise InputError("This result has no chances: fit the data again, or leave min_chance out.")
+    if not (min_support or min_chance) and around is None:
         return found.pag
     chosen = frozenset() if around is None else vertex_set(found.pag, around)
     edges = [
         edge
         for edge in found.pag.edges
-        if belief_in(found, edge).sure >= round(min_support, 9)
+        if passes(belief_in(found, edge), min_support, min_chance)
         and (around is None or chosen & {edge.left, edge.right})
     ]
     return part_of(found.pag, edges, chosen)
+
+
+def passes(belief: Belief, min_support: float, min_chance: float) -> bool:
+    chance = max((c.chance for c in (belief.forward, belief.backward) if c), default=0)
+    return (belief.link or 0) >= round(min_support, 9) and chance >= round(min_chance, 9)
 
 
 def part_of(g: Graph, edges: Sequence[Edge], also: frozenset[Vertex] = frozenset()) -> Graph:

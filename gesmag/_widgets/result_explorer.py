@@ -23,7 +23,6 @@ from .._simulation.demo_data import demo_data
 from .._views.explanations import ASSUMPTIONS, told
 from .._views.hidden_causes import hidden_sentences
 from .._views.html_pages import WARNING, html_table, paragraphs
-from .._views.reports import hidden_figure
 from .._views.result_pictures import with_support
 from .._views.summaries import cautions, counted, edge_numbers, meanings, remarks, summary
 from .editing import Places
@@ -66,7 +65,6 @@ def result_view(found: Findings, kept: list[Edge], chosen: Edge | None, layout: 
         + paragraphs(warnings, WARNING)
         + beside(graph, edge_figure(found, chosen) if chosen else "")
         + paragraphs(hidden_sentences(found))
-        + hidden_figure(found)
         + paragraphs([ASSUMPTIONS], "opacity:.75")
     )
 
