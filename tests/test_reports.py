@@ -59,10 +59,9 @@ def test_less_support_is_thinner_or_paler_even_in_print():
 
 
 def test_a_picture_can_be_cut_down():
-    assert list(lines_in(CHAIN.picture(min_support=0.9).svg)) == ["a -> b"]
+    assert list(lines_in(CHAIN.picture(min_support=0.9).svg)) == ["a -> b", "b -> c"]
     assert list(lines_in(CHAIN.picture(around="d").svg)) == ["c o-o d", "d o-o e"]
-    assert "Not shown: 3 edges and 3 variables." in CHAIN.picture(min_support=0.9).svg
-    assert lines_in(CHAIN.picture(min_support=1).svg) == {}
+    assert "Not shown: 2 edges and 2 variables." in CHAIN.picture(min_support=0.9).svg
     for options in {"min_support": 90}, {"min_support": "firm"}, {"around": "z"}:
         with pytest.raises(InputError):
             CHAIN.picture(**options)

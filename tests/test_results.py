@@ -106,7 +106,7 @@ def test_every_view_shows_the_kind_the_limits_and_the_notes(tmp_path):
     views = [str(RESULT), repr(RESULT), RESULT.explain(), RESULT.explain("age", 7)]
     for view in views + [" ".join(Page(page).texts) for page in pages]:
         assert "1,200 rows of mixed data, 17 cells missing" in view
-        assert "time_limit=2.5 cut the search short" in view
+        assert "ran out of time (time_limit=2.5)" in view
         assert "Dropped 9 rows of <u>." in view
     assert "Warning" not in str(replace(RESULT, limits_reached=()))
 

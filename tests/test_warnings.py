@@ -20,14 +20,14 @@ def warned_result():
     return replace(result, warnings=(TEXT,))
 
 
-def test_warnings_come_first_and_are_saved(tmp_path):
+def test_warnings_are_shown_and_saved(tmp_path):
     result = warned_result()
     assert result.warnings == (TEXT,)
-    assert str(result).startswith(f"Warning: {TEXT}\n")
+    assert f"Warning: {TEXT}" in str(result).splitlines()
     assert result.explain().startswith(f"Warning: {TEXT}\n")
     result.save(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.index("&lt;b&gt;") < page.index("PAG with") and "<b>" not in page
+    assert page.index("&lt;b&gt;") < page.index("<svg") and "<b>" not in page
     result.save(tmp_path / "result.json")
     assert json.loads((tmp_path / "result.json").read_text("utf-8"))["version"] == 3
     assert gesmag.load_result(tmp_path / "result.json") == result

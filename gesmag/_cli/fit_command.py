@@ -230,17 +230,22 @@ READERS: dict[str, Callable[[Any], Any]] = {
 # %% ../../nbs/library/23_cli/00_fit_command.ipynb #77b60a2e
 def show(result: "Result", format: str | None, explain: bool) -> None:
     from gesmag._answers.results import result_text
+    from gesmag._views.printing import as_text
     from gesmag._views.summaries import cautions, remarks, summary
 
-    # A limit that was reached qualifies the table, so it stays with the table if that is printed.
-    aside = result if format else replace(result, limits_reached=())
-    for line in cautions(aside) + (summary(result) if format else []) + remarks(result):
-        print(line, file=sys.stderr)
-    if format:
-        sys.stdout.buffer.write(result_text(result, format).encode())
-    else:
-        shown = replace(result, warnings=(), notes=())
-        print(shown.explain() if explain else shown)
+    try:
+        if format:
+            sys.stdout.buffer.write(result_text(result, format).encode())
+        elif explain:
+            print(replace(result, warnings=(), notes=()).explain())
+        else:
+            print(as_text(result, aside=True))
+        sys.stdout.flush()
+    finally:  # a closed pipe must not lose the warnings
+        # A limit that was reached qualifies the answer, so it stays with that if it is printed.
+        aside = result if format else replace(result, limits_reached=())
+        for line in cautions(aside) + (summary(result) if format else []) + remarks(result):
+            print(line, file=sys.stderr)
 
 # %% ../../nbs/library/23_cli/00_fit_command.ipynb #b5ea2c77
 DATA_OPTIONS = ["kind", "missing", "columns", "exclude", "na", "dummies"]

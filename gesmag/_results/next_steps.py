@@ -23,7 +23,8 @@ def best_question(found: Findings) -> Question | None:
 def pressing_limits(found: Findings) -> dict[str, object]:
     "The limits that may have changed the answer, with their values."
     limits = {name: found._run.limits.get(name) for name in found.limits_reached}
-    if isinstance(most := limits.get("max_head_size"), int) and found._run.method == "default":
-        if all(len(head) < most for _, head, _ in walk_heads(numbered(found.mag))):
-            del limits["max_head_size"]
+    most = limits.get("max_head_size") if found._run.method == "default" else None
+    heads = (head for _, head, _ in walk_heads(numbered(found.mag))) if most else ()
+    if isinstance(most, int) and all(len(head) < most for head in heads):
+        del limits["max_head_size"]
     return limits

@@ -51,11 +51,14 @@ class Explanation(NamedTuple):
     replaced: frozenset[Edge] = frozenset()
 
 
+UNEXPLAINED = Explanation()
+
+
 def explanation_of(found: Findings) -> Explanation:
     causes = [cause for cause in found._hidden if cause.support >= CREDIBLE]
     graph, nodes, shown = found._ensemble.model, found.pag.nodes, [cause.name for cause in causes]
     if graph is None or not causes:
-        return Explanation()
+        return UNEXPLAINED
     names = [*nodes, *hidden_names(nodes, graph.n_hidden)]
     links = [(names[int(a)], names[int(b)]) for a, b, _ in [*graph.arrows, *graph.siblings]]
     joined, children = set(map(frozenset, links)), {v for c in causes for v in c.children}

@@ -158,5 +158,5 @@ def as_text(found: Findings, aside: bool = False) -> str:
     for parts in forms_of(found):
         if height(parts) <= MOST_LINES:
             break
-    shown = parts[:-1] if aside else parts
+    shown = [*parts[:-1], cautions(found)[len(found.warnings) :]] if aside else parts
     return "\n\n".join("\n".join(map(printable, part)) for part in shown if part)

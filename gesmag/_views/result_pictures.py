@@ -21,7 +21,7 @@ from .._results.beliefs import Belief, belief_in, is_rough
 from .._results.findings import Findings
 from .designs import time_layout
 from .explanations import meanings_in
-from .hidden_causes import Explanation, replaced_words
+from .hidden_causes import UNEXPLAINED, Explanation, replaced_words
 from .summaries import cautions, counted, likely_causes, remarks, summary
 from .traits import ITEM_INK, picture_notes, with_items
 
@@ -55,7 +55,7 @@ def with_support(
     highlight: Sequence[Vertex | Pair] = (),
     labels: dict[Pair, str] | None = None,
     items: bool = False,
-    hidden: Explanation = Explanation(),
+    hidden: Explanation = UNEXPLAINED,
 ) -> Picture:
     "The part of the PAG that is `shown`, each edge in its pen, above a legend."
     beliefs = [belief_in(found, edge) for edge in shown.edges if edge not in hidden.replaced]
