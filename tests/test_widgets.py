@@ -18,7 +18,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import gesmag
 from gesmag._paper.graphs import MARKS
-from gesmag._widgets.panels import controls, still
+from gesmag._widgets.panels import controls
+from gesmag._widgets.stills import still
 
 MARKUP = "<img src=x><b>&amp;"
 PATIENCE = 600  # seconds; the first run compiles the searches

@@ -9,6 +9,7 @@ __all__ = []
 import json
 import re
 from collections import Counter
+from typing import Any
 
 from .. import __version__
 from .._chance.causes import FIRM, LIKELY
@@ -260,6 +261,12 @@ def misses_section(found: Findings) -> str:
     misses = near_misses(found)
     title = f"{counted(len(misses), 'pair')} with no edge, but some support for one"
     return folded(title, html_columns(["pair", "adjacency"], misses)) if misses else ""
+
+
+def recorded_options(found: Findings) -> dict[str, Any]:
+    "The settings, to show in a call: all but the notes of the command and of a bootstrap."
+    notes = ("file", "outcome", "bootstrap", "failed_resamples")
+    return {name: value for name, value in found.settings.items() if name not in notes}
 
 
 def method_section(found: Findings) -> str:

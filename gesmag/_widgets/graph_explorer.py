@@ -13,6 +13,7 @@ import ipywidgets as ui
 
 from .. import examples
 from .._drawing.pictures import Layout, picture
+from .._engine.errors import InputError
 from .._paper.graphs import Graph, Vertex, spell
 from .._paper.heads import walk_heads, with_parents
 from .._paper.mags import is_mag, why_not_mag
@@ -21,6 +22,7 @@ from .._paper.relations import acyclic, cycle_in, names, numbered
 from .._paper.representative import is_pag, representative_mag
 from .._paper.separation import connecting_path
 from .._views.html_pages import html_table, paragraphs
+from .._views.warnings import listed
 from .editing import GraphBox, GraphLike, given_graph, has_circles
 from gesmag._widgets.panels import (
     Panel,
@@ -50,17 +52,34 @@ def heads_table(g: Graph) -> str:
         caption = f"Heads and tails ({len(rows)})"
     return figure(caption, html_table(["head", "tail"], rows[:MOST_HEADS]))
 
-# %% ../../nbs/library/22_widgets/10_graph_explorer.ipynb #2706fa48
+# %% ../../nbs/library/22_widgets/10_graph_explorer.ipynb #fbaad40d
+def why_not_pag(g: Graph) -> str:
+    "Why the marks of `g`, among which are circles, are not those of any class."
+    try:
+        legal = pag_of(representative_mag(g))
+    except InputError as error:
+        return str(error)
+    ours, theirs = (
+        [str(e) for e in x.edges if e not in y.edges] for x, y in [(g, legal), (legal, g)]
+    )
+    return (
+        f"It has {listed(ours)}, where the rules give {listed(theirs)}. A PAG has exactly the "
+        "marks that all the MAGs of its class share."
+    )
+
+
 def judged(g: Graph) -> tuple[str, Graph | None]:
     "The verdict on `g`, and the graph whose heads and paths to show, if there is one."
     if not (reason := why_not_mag(g)):
         return headline("This is a MAG."), g
     if has_circles(g) and is_pag(g):
         return headline("This is a PAG.", "Below is one MAG of its class."), representative_mag(g)
+    if has_circles(g):
+        return headline("This is not a PAG.", why_not_pag(g)), None
     admg = all(kind in ("->", "<->") for _, kind, _ in g.edges) and not cycle_in(numbered(g))
     return headline("This is not a MAG.", reason), g if admg else None
 
-
+# %% ../../nbs/library/22_widgets/10_graph_explorer.ipynb #2706fa48
 def separation(
     g: Graph, a: Vertex, b: Vertex, given: tuple[Vertex, ...]
 ) -> tuple[str, tuple[Vertex, ...]]:

@@ -30,6 +30,7 @@ from .._reading.covariances import Covariance
 from .._views.html_pages import paragraphs
 from .editing import GraphBox, GraphLike, Places, given_graph, mag_in
 from gesmag._widgets.panels import (
+    Deliberate,
     Panel,
     beside,
     button,
@@ -42,6 +43,14 @@ from gesmag._widgets.panels import (
 )
 
 # %% ../../nbs/library/22_widgets/25_move_explorer.ipynb #7b603247
+def read_once(
+    data: Any, options: dict[str, Any], function: Callable[..., object]
+) -> tuple[Prepared, dict[str, Any]]:
+    "The checked `data`, and those of the `options` that belong to `function` itself."
+    own = {name: value for name, value in options.items() if name in signature(function).parameters}
+    return prepared(data, {name: options[name] for name in options.keys() - own}), own
+
+
 def example_data(mag: Graph) -> Covariance:
     "The exact covariance of a linear model of the `mag`."
     n, place = len(mag.nodes), mag.nodes.index
@@ -55,14 +64,6 @@ def example_data(mag: Graph) -> Covariance:
     total = np.linalg.inv(np.eye(n) - slopes)
     errors += np.diag(0.5 + errors.sum(axis=1))
     return Covariance(total @ errors @ total.T, 20_000, names=mag.nodes)
-
-
-def read_once(
-    data: Any, options: dict[str, Any], function: Callable[..., object]
-) -> tuple[Prepared, dict[str, Any]]:
-    "The checked `data`, and those of the `options` that belong to `function` itself."
-    own = {name: value for name, value in options.items() if name in signature(function).parameters}
-    return prepared(data, {name: options[name] for name in options.keys() - own}), own
 
 # %% ../../nbs/library/22_widgets/25_move_explorer.ipynb #9d3f0d8d
 Site = tuple[Vertex, ...]
@@ -161,10 +162,21 @@ def move_explorer(graph: GraphLike = None, data: Any = None, **options: Any) -> 
     box, reached = GraphBox(given_graph(graph, start), check), list[Graph]()
     move = labelled(ui.Dropdown, "Move", options=["Add", "Delete", "Turn"])
     site = labelled(ui.Dropdown, "At", options=[("2, 5", (2, 5))] if example else [])
-    take = button("Go to class 1", lambda: setattr(box.control, "value", str(reached[0])))
+    earlier: list[tuple[str, str, Site]] = []
+
+    def go() -> None:
+        if reached:
+            earlier.append((str(box.value), move.value, site.value))
+            box.control.value = str(reached[0])
+
+    def go_back() -> None:
+        if earlier:
+            box.control.value, move.value, site.value = earlier.pop()
+
+    take, undo = button("Go to class 1", go, Deliberate), button("Undo", go_back)
 
     def draw() -> str:
-        pag, take.disabled = pag_of(mag_in(box.value)), True
+        pag, take.disabled, undo.disabled = pag_of(mag_in(box.value)), True, not earlier
         offer(site, {each: spelled(each) for each in sites(pag, move.value)})
         reached[:] = classes_reached(pag, move.value, site.value) if site.options else []
         fitting = score if sample and set(pag.nodes) == set(sample.names) else None
@@ -175,4 +187,4 @@ def move_explorer(graph: GraphLike = None, data: Any = None, **options: Any) -> 
         notes = ["Shown is the PAG of the class of the graph in the box."] * (pag != box.value)
         return view + paragraphs(notes + [EXAMPLE_ORIGIN] * bool(example and fitting))
 
-    return Panel(draw, box.widget, row(move, site, take)).widget
+    return Panel(draw, box.widget, row(move, site, take, undo)).widget

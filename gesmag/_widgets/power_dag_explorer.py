@@ -75,7 +75,11 @@ def dropped(step: Marginalisation, layout: Layout) -> tuple[str, str]:
     vertex, (_, lost, given) = spell(step.vertex), step.independence
     route = f"Dropping {vertex} from {braced(step.head)} leaves the head {braced(step.new_head)}."
     words = paragraphs([route])
-    words += headline(f"So {step.independence}." if lost else "No independence follows.")
+    none = (
+        "No independence follows,",
+        "since every other vertex of the head and its tail is still in the new head or its tail.",
+    )
+    words += headline(f"So {step.independence}.") if lost else headline(*none)
     drawn = picture(
         step.graph, layout=layout, highlight=step.new_head, shaded=given - step.new_head
     )
@@ -92,6 +96,7 @@ def power_dag_explorer(graph: GraphLike = None) -> Any:
     start = given_graph(graph, examples.marginalising())
     box = GraphBox(start, lambda g: directed_mag(mag_in(g)))
     last, head, drop = (labelled(ui.Dropdown, name) for name in ("Vertex", "Head", "Drop"))
+    shown = list[tuple[Graph, Head]]()
 
     def draw() -> str:
         mag, layout = mag_in(box.value), box.layout()
@@ -99,7 +104,10 @@ def power_dag_explorer(graph: GraphLike = None) -> Any:
         heads = component(mag, last.value)
         offer(head, {each: braced(each) for each in list(heads)[:MOST_LISTED]})
         offer(drop, {v: spell(v) for v in mag.nodes if v in head.value - {last.value}})
-        step = marginalise(mag, head.value, drop.value) if drop.options else None
+        steps = {v: marginalise(mag, head.value, v) for _, v in drop.options}
+        if steps and shown != [(mag, head.value)]:  # a new head opens on a step that says something
+            drop.value = max(steps, key=lambda v: bool(steps[v].independence[1]))
+        shown[:], step = [(mag, head.value)], steps.get(drop.value)
         alone = headline("Nothing to drop:", f"{spell(last.value)} is alone in this head.")
         words, smaller = dropped(step, layout) if step else (alone, "")
         caption = "One MAG of the class" if has_circles(box.value) else "The MAG"

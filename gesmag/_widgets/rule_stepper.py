@@ -65,9 +65,12 @@ def rule_stepper(graph: GraphLike = None) -> Any:
     """
     box = GraphBox(given_graph(graph, examples.eight_vertices()), mag_in)
     step, traced = labelled(ui.IntSlider, "Step", "24em"), lru_cache(1)(rule_trace)
+    shown = list[Graph]()  # a new graph starts from its skeleton
 
     def draw() -> str:
         mag, layout = mag_in(box.value), box.layout()
+        if shown != [mag]:
+            shown[:], step.value = [mag], 0
         step.max = len(trace := traced(mag))
         words, marks = after(mag, trace, step.value, layout)
         caption = "One MAG of the class" if has_circles(box.value) else "The MAG"

@@ -12,8 +12,8 @@ from typing import Any
 import ipywidgets as ui
 
 from .. import examples
-from .._engine.errors import InputError
 from .._drawing.pictures import COLOURS, GLOW, Layout, Picture, at, layout_of, picture, xy
+from .._engine.errors import InputError
 from .._fitting.fit import fit
 from .._paper.steps import Step
 from .._results.findings import Findings
@@ -51,7 +51,7 @@ def replayed(steps: Sequence[Step], now: int, layout: Layout) -> str:
     glowing = [*step.vertices, *changes(before.pag, step.pag)]
     return headline(f"{lead}.", f"Score {step.score:,.1f}{change}.") + beside(
         figure("The PAG", picture(step.pag, layout=layout, highlight=glowing)),
-        figure("The score; lower is better", score_chart([each.score for each in steps], now)),
+        figure("The score", score_chart([each.score for each in steps], now)),
     )
 
 
@@ -78,5 +78,8 @@ def search_replay(data: Any = None, **options: Any) -> Any:
         raise InputError("This result has no steps to replay: give the data instead.")
     layout, last = layout_of(*(step.pag for step in steps)), len(steps) - 1
     now = labelled(ui.IntSlider, "Step", "24em", max=last, value=min(last, 1))
-    warnings = paragraphs(cautions(found), WARNING)
+    aim = "The paper's search takes a move only if it lowers the score."
+    if found._run.method != "paper":
+        aim = "The default search ends where its sampled graphs agree, so the score may rise."
+    warnings = paragraphs([aim]) + paragraphs(cautions(found), WARNING)
     return Panel(lambda: replayed(steps, now.value, layout) + warnings, stepping(now)).widget
