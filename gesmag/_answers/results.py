@@ -34,6 +34,7 @@ from .._traits.measurements import loadings_table
 from .._views.explanations import Prose, pairs_at
 from .._views.printing import as_text
 from .._views.questions import QUESTION_COLUMNS, question_row
+from .._views.report_effects import strength_note
 from .._views.reports import as_html, as_report
 from .._views.result_pictures import as_picture, cut_down
 from .._views.summaries import in_words
@@ -60,12 +61,13 @@ def result_text(found: Findings, format: str) -> str:
 # %% ../../nbs/library/19_answers/10_results.ipynb #8958188d
 @public
 class Result(Findings):
-    """What `fit` found. It shows itself as a picture in a notebook, and prints as a table.
+    """What `fit` found. It shows itself as a picture in a notebook, and prints its main findings.
 
     - `pag`: the answer, a partial ancestral graph over the columns.
     - `mag`: one MAG of that class. Its marks in place of the PAG's circles are not findings. It
       keeps the edges among contexts and within the past, which `pag` leaves out.
-    - `score`: lower is better. Compare it only between fits of one table with one score.
+    - `score`: that of `mag`. The paper's search minimises it. The default search does not, so it
+      does not tell which of two results is the better.
     - `warnings`: the assumptions that these data break, what that may do, and what to do.
     - `limits_reached`: the names of the options that cut the search short.
     - `kind`, `kinds`: how the table, and each variable, was treated.
@@ -224,26 +226,34 @@ class Result(Findings):
 
         The `measure` is the slope of `right` on `left` for `->` and `o->`, and otherwise their
         partial correlation; both hold their other possible causes fixed. It is a direct effect
-        only for one of the `visible_edges`.
+        only for one of the `visible_edges`. A `note` names the levels that are compared, or says
+        why there is no number.
         """
         from gesmag._answers.effect_tables import strength_table
 
-        return strength_table(strengths_of(self._inquiry, self.pag))
+        each = strengths_of(self._inquiry, self.pag)
+        notes = [strength_note(self, edge, size.estimate) for edge, (size, _) in each.items()]
+        return strength_table(each).assign(note=notes)
 
     def explain(self, a: Vertex | None = None, b: Vertex | None = None) -> str:
         "In plain words, what the edges do and do not claim: all, those at `a`, or that of a pair."
         return Prose(in_words(self, pairs_at(self.pag, [v for v in (a, b) if v is not None])))
 
     def picture(
-        self, *, min_support: float = 0, around: Vertices | None = None, items: bool = False
+        self,
+        *,
+        min_support: float = 0,
+        min_chance: float = 0,
+        around: Vertices | None = None,
+        items: bool = False,
     ) -> Picture:
         """The PAG's edges, with the marks that are likely. It shows itself; `.svg` is its text.
 
-        `min_support=0.9` keeps the firm edges: a cause with that chance, or a link with that
-        support. `around` keeps the edges at one variable, or at several. `items=True` shows the
-        items of each trait, which are otherwise folded into it.
+        `min_support=0.9` keeps the firm links, whatever their direction. `min_chance=0.8` keeps the
+        edges of which one end causes the other with that chance. `around` keeps the edges at one
+        variable, or at several. `items=True` shows the items of each trait.
         """
-        return as_picture(self, shown=cut_down(self, min_support, around), items=items)
+        return as_picture(self, shown=cut_down(self, min_support, around, min_chance), items=items)
 
     def save(self, path: FilePath, *, format: str | None = None) -> None:
         """Write a file, in the format that its extension stands for.
