@@ -31,13 +31,6 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
     return f'<div class="wide"><table>\n<thead><tr>{head}</tr></thead>\n{body}</table></div>\n'
 
 
-def html_columns(header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
-    "A table, in two halves that stand side by side if it is long and the page has room."
-    half = (len(rows) + 1) // 2
-    parts = [rows[:half], rows[half:]] if len(rows) > 10 else [rows]
-    return f'<div class="halves">{"".join(html_table(header, part) for part in parts)}</div>\n'
-
-
 def folded(title: str, body: str) -> str:
     "The HTML `body`, hidden until its `title` is clicked."
     return f"<details><summary>{markup(title)}</summary>\n{body}</details>\n"
@@ -62,7 +55,6 @@ summary { cursor: pointer; margin: .4em 0; font-weight: 600; }
 .first > div { flex: 1 1 24em; }
 .first h2 { margin-top: .6em; }
 .wide { overflow-x: auto; }
-.halves { display: flex; flex-wrap: wrap; gap: .5em 1.5em; font-size: .88em; }
 figcaption { max-width: 42em; font-size: .9em; }
 table { border-collapse: collapse; }
 th, td { text-align: left; vertical-align: baseline; padding: .1em .6em; }
@@ -91,12 +83,13 @@ ON_PAPER = """
   details::details-content { content-visibility: visible; display: contents; }
   summary { list-style: none; }
   h2, summary, thead { break-after: avoid; }
-  .first, .halves { display: block; }
+  .first { display: block; }
   .wide, figure { overflow: visible !important; }
   figure { break-inside: avoid; }
   svg { min-width: 0 !important; max-height: 21cm; }
-  table { width: 100%; margin-bottom: .6em; }
-  td:first-child { white-space: pre-wrap; }
+  table { font-size: 8.5pt; margin-bottom: .6em; }
+  td:first-child { white-space: pre-wrap; min-width: 11em; }
+  td:nth-child(2):not(.share) { min-width: 13em; }
 }
 """
 

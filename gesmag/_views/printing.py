@@ -18,13 +18,7 @@ from .._results.beliefs import Belief, beliefs_in
 from .._results.findings import Findings
 from .._results.next_steps import best_question
 from .effect_numbers import joined
-from gesmag._views.hidden_causes import (
-    Explanation,
-    explanation_of,
-    in_a_sentence,
-    is_clearer,
-    replaced_words,
-)
+from .hidden_causes import Explanation, explanation_of, in_a_sentence, replaced_words
 from .questions import question_words
 from gesmag._views.summaries import (
     NO_CAUSE,
@@ -134,8 +128,7 @@ def height(parts: list[list[str]]) -> int:
 def forms_of(found: Findings) -> Iterator[list[list[str]]]:
     "The text in its parts, ever shorter. The last part has the warnings and the notes."
     beliefs, explanation = beliefs_in(found), explanation_of(found)
-    replaced = explanation.replaced if is_clearer(found, explanation) else frozenset()
-    links = firm_links(found, [b for b in beliefs if b.edge not in replaced])
+    links = firm_links(found, beliefs)
     question, warnings = question_lines(best_question(found)), cautions(found)
     needed = len(beliefs) <= SMALL or not (found._shares or found._chances)
     for k, (most, notes) in enumerate([FORMS[0], *FORMS]):

@@ -28,7 +28,6 @@ from gesmag._views.html_pages import (
     WARNING,
     Cell,
     folded,
-    html_columns,
     html_page,
     html_table,
     paragraphs,
@@ -249,10 +248,10 @@ def edges_section(found: Findings, strengths: dict[Edge, str]) -> str:
     levels += "the link is at least likely, and its direction is open."
     words = [*meanings(found), levels] * known + [ABOUT_STRENGTHS] * bool(strengths)
     body = paragraphs([" ".join(words)] * bool(words))
-    body += html_columns(header, rows[: len(best)])
+    body += html_table(header, rows[: len(best)])
     if rest:
         title = counted(len(rest), "more edge") + ", with less support" * known
-        body += folded(title, html_columns(header, rows[len(best) :]))
+        body += folded(title, html_table(header, rows[len(best) :]))
     claims = html_table(["edge", "what it claims"], told(found, [(a, b) for a, _, b in edges]))
     return f"<h2>Edges</h2>\n{body}" + folded("What each edge does and does not claim", claims)
 
@@ -260,7 +259,7 @@ def edges_section(found: Findings, strengths: dict[Edge, str]) -> str:
 def misses_section(found: Findings) -> str:
     misses = near_misses(found)
     title = f"{counted(len(misses), 'pair')} with no edge, but some support for one"
-    return folded(title, html_columns(["pair", "adjacency"], misses)) if misses else ""
+    return folded(title, html_table(["pair", "adjacency"], misses)) if misses else ""
 
 
 def recorded_options(found: Findings) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from .._results.findings import Findings
 from .._results.next_steps import pressing_limits
 from .designs import summary_lines, target_lines
 from .explanations import ASSUMPTIONS, told
-from .hidden_causes import hidden_sentences
+from .hidden_causes import explanation_of, hidden_sentences, is_clearer
 from .warnings import limit_warning, listed
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #7ff3e19b
@@ -132,9 +132,12 @@ def causes_text(table: Any) -> str:
 
 
 def firm_links(found: Findings, beliefs: Iterable[Belief]) -> list[Belief]:
-    "The links that are firm although neither end is a likely cause, the firmest first."
+    "The firm links with no likely cause, but for those of a dense PAG that hidden causes explain."
+    hidden = explanation_of(found)
+    replaced = hidden.replaced if is_clearer(found, hidden) else frozenset()
     firm = [b for b in beliefs if (b.link or 0) >= FIRM and b.shown.kind != "->"]
-    return [] if is_rough(found) else sorted(firm, key=lambda b: -(b.link or 0))
+    firm.sort(key=lambda b: -(b.link or 0))
+    return [] if is_rough(found) else [b for b in firm if b.edge not in replaced]
 
 # %% ../../nbs/library/18_views/15_summaries.ipynb #aef47761
 def in_words(found: Findings, pairs: Iterable[tuple[Vertex, Vertex]]) -> str:
