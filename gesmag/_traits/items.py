@@ -114,4 +114,4 @@ def candidates_in(sample: Summary) -> list[Vertex]:
 def correlations_among(sample: Summary, names: list[Vertex]) -> Floats:
     start = dict(zip(sample.names, sample.blocks.tolist()))
     columns = [start[v] for v in names]
-    return sample.correlation[np.ix_(columns, columns)]
+    return np.asarray(sample.correlation[np.ix_(columns, columns)])
