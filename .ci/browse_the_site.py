@@ -13,6 +13,8 @@ from playwright.sync_api import expect, sync_playwright
 
 SUB_PATH = "/some/project/"
 SCREENS = [{"width": 1366, "height": 768}, {"width": 390, "height": 844}]
+# Quarto links require.js from another host, for widgets that no page has, and we abort the request.
+NO_REQUIRE = "define is not defined"
 
 CONTENTS = """() => {
     const all = selector => [...document.querySelectorAll(selector)];
@@ -55,7 +57,7 @@ class UnderSubPath(SimpleHTTPRequestHandler):
 def faults_of_pages(page, site, base):
     "Load each page once, lay it out on both screens, and then follow up all the links."
     faults, ids, links = [], {}, {}
-    page.on("pageerror", lambda error: faults.append((page.url, error.message)))
+    page.on("pageerror", lambda e: e.message == NO_REQUIRE or faults.append((page.url, e.message)))
     page.on("response", lambda r: r.status < 400 or faults.append((page.url, f"no {r.url}")))
     for path in sorted(site.rglob("*.html")):
         page.goto(url := base + path.relative_to(site).as_posix())

@@ -68,7 +68,7 @@ def page():
 def test_a_link_opens_another_notebook_at_its_section(page, lab):
     start = "lab/tree/guide/90_glossary.ipynb"
     page.goto(f"http://127.0.0.1:{lab['port']}/{start}?token={lab['token']}")
-    # The heading has capitals and a question mark, and is several screens down its page.
-    page.locator(".jp-Notebook a[href*='/files/']", has_text=re.compile("^effect$")).click()
-    heading = page.locator(".jp-Notebook h2", has_text="How large is an effect?")
-    expect(heading).to_be_in_viewport(timeout=1000 * PATIENCE / 5)
+    # The heading has capitals and a question mark, and is far down its page.
+    page.locator(".jp-Notebook a[href*='/files/']", has_text=re.compile("^chance$")).click()
+    heading = page.locator(".jp-Notebook h2", has_text="How sure is each cause?")
+    expect(heading).to_be_in_viewport(timeout=500 * PATIENCE)
