@@ -58,8 +58,11 @@ def test_each_design_gets_the_errors_of_statsmodels():
         smf.wls(FORMULA, data, weights=data["w"]), "treated", cov_type="HC3"
     )
     assert ours(group="doctor") == theirs(smf.ols(FORMULA, data), "treated", **groups)
-    fixed = smf.ols(f"{FORMULA} + C(doctor)", data)
-    assert ours(["age", "ward", "doctor"], group="doctor") == theirs(fixed, "treated", **groups)
+    fixed = smf.ols(f"{FORMULA} + C(doctor)", data).fit(use_t=True, **groups)
+    estimate, low, high = ours(["age", "ward", "doctor"], group="doctor")
+    nested = np.sqrt((600 - 44) / (600 - 5))  # the clusters' own intercepts cost no freedom
+    assert estimate == pytest.approx(fixed.params["treated"])
+    assert high - low == pytest.approx(nested * np.ptp(fixed.conf_int().loc["treated"]))
 
 
 def test_a_series_gets_the_errors_of_newey_and_west():
