@@ -178,7 +178,7 @@ def noises(p: Pass, count: int, rows: int) -> Iterator[Floats]:
         yield standard(x + p.has("subgroups") * rng.standard_normal(4)[subgroup])
 
 # %% ../../nbs/library/04_simulation/01_rough.ipynb #4945e608
-SEVERAL_READINGS = 0.3  # the share of tables that have any
+SEVERAL_READINGS = 0.1  # the share of tables that have any
 
 
 def with_readings(
