@@ -122,10 +122,12 @@ def test_no_hidden_cause_is_reported_where_there_is_none():
 
 
 def test_dense_graphs_seldom_get_a_hidden_cause_that_is_not_there():
-    fits = [
-        gesmag.fit(gesmag.simulate(8, 1000, hidden=0, degree=4, seed=k).data) for k in range(30)
-    ]
-    assert sum((result.hidden_causes["support"] > 0.5).any() for result in fits) <= 4
+    "Measured: 4 tables and a share of 0.31. A search that cannot dissolve one gives 14 and 0.68."
+    tables = [gesmag.simulate(8, 2000, hidden=0, degree=5, seed=k).data for k in range(30)]
+    fits = [gesmag.fit(table) for table in tables]
+    assert sum((result.hidden_causes["support"] > 0.5).any() for result in fits) <= 8
+    shares = [sum(g.weight for g in result._ensemble.graphs if g.n_hidden) for result in fits]
+    assert np.mean(shares) < 0.45
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -31,7 +31,7 @@ from .._paper.relations import ancestors
 from .._reading.limits import Floats, Integers
 
 # %% ../../nbs/library/21_benchmark/45_calibrating.ipynb #00b47d66
-TABLES = 2000
+TABLES = 2310
 
 
 class Trial(NamedTuple):
@@ -58,7 +58,7 @@ def trial_of(result: Result, excerpt: Excerpt | None, mag: Graph) -> Trial:
 def trials_on(folder: Path | None, number: int) -> list[Trial]:
     "The trials of one table. Its searches are kept in the `folder`, or taken from there."
     _, data, options, mag = practice(number)
-    small = number % 3 == 0 and len(mag.nodes) <= LARGEST_FOR_PAPER
+    small = (number - number // 3) % 3 == 0 and len(mag.nodes) <= LARGEST_FOR_PAPER
     searches: list[dict[str, Any]] = [
         {"effort": "normal"},
         {"method": "paper"} if small else {"effort": "quick"},

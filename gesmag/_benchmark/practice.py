@@ -9,11 +9,14 @@ __all__ = []
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from .._knowledge.statements import Knowledge
 from .._paper.graphs import Graph
 from .._paper.relations import ancestors
+from .._simulation.models import hidden_cause_dag, true_mag
+from .._simulation.rough import RoughModel, draw_troubles
 from .._simulation.simulation import simulate
 
 # %% ../../nbs/library/21_benchmark/40_practice.ipynb #108fa30a
@@ -53,7 +56,7 @@ def true_tiers(mag: Graph, rng: Generator) -> Knowledge:
     return Knowledge(tiers=[[v for v in tier.tolist() if rng.random() < 0.85] for tier in tiers])
 
 
-def practice(number: int) -> Practice:
+def mixed_practice(number: int) -> Practice:
     rng = np.random.default_rng([number, 1_000_003])
     sort = str(rng.choice(list(SORTS), p=[share for share, _ in SORTS.values()]))
     size = rng.random()
@@ -68,3 +71,21 @@ def practice(number: int) -> Practice:
     if sort not in ("series", "experiments") and rng.random() < 1 / 7:
         options["knowledge"] = true_tiers(mag, rng)
     return Practice(sort, data, options, mag)
+
+# %% ../../nbs/library/21_benchmark/40_practice.ipynb #e67af776
+def mild_practice(number: int) -> Practice:
+    rng = np.random.default_rng([number, 1_000_033])
+    n, drawn = between(*((2, 4) if rng.random() < 0.15 else (4, 15)), rng), draw_troubles(rng)
+    troubles = {k: x for at, (k, x) in enumerate(drawn.items()) if at < 3 or rng.random() < 1 / 3}
+    hidden, degree = int(rng.integers(n // 4 + 1 + (rng.random() < 0.3))), rng.uniform(2, 4)
+    arcs, measured = hidden_cause_dag(n, hidden, min(degree, n + hidden - 1), False, rng)
+    model = RoughModel(n + hidden, arcs, measured, between(200, 8000, rng), rng, troubles)
+    mag = true_mag([(a, "->", b) for a, b in model.arcs], model.measured)
+    options = {"knowledge": true_tiers(mag, rng)} if rng.random() < 1 / 7 else {}
+    return Practice("mild", pd.DataFrame(model.recorded.T, columns=list(mag.nodes)), options, mag)
+
+
+def practice(number: int) -> Practice:
+    "Every third table is a mild one."
+    whole, rest = divmod(number, 3)
+    return mild_practice(whole) if rest == 2 else mixed_practice(2 * whole + rest)

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .evidence import Evidence
-from .graphs import VOTE_EVIDENCE
+from .graphs import SURROUNDINGS, VOTE_EVIDENCE
 from .._reading.limits import Floats
 
-# %% ../../nbs/library/14_chance/20_calibration.ipynb #13fe837c
+# %% ../../nbs/library/14_chance/20_calibration.ipynb #51a2f2c9
 FLOOR = 0.005
 
 
@@ -27,34 +27,49 @@ def reversed_pairs(x: Any) -> Any:
     return np.roll(x, len(x) // 2, axis=0)
 
 
+def at_other_edges(evidence: Evidence, *columns: Floats) -> Floats:
+    "For each pair, the mean of each of the `columns` over the other edges at its first variable."
+    a, link = evidence.a, evidence.around[:, 0]
+    sums = [np.bincount(a, x)[a] - x for x in (link, *(np.nan_to_num(c) * link for c in columns))]
+    return np.column_stack(sums[1:]) / (sums[0][:, None] + 1)
+
+
+def over_all_edges(evidence: Evidence, *columns: Floats) -> Floats:
+    "The mean of each of the `columns` over the whole table, repeated for each pair."
+    link = evidence.around[:, 0]
+    means = [np.nan_to_num(x) @ link / (link @ ~np.isnan(x) + 2) for x in columns]
+    return np.tile(means, (len(link), 1))
+
+
+def lean_of(evidence: Evidence) -> Floats:
+    "By how much more of the graphs have a path this way than the other."
+    return np.asarray(evidence.voted[:, 0] - reversed_pairs(evidence.voted[:, 0]))
+
+
 def graph_inputs(evidence: Evidence) -> Floats:
-    voted, shares = evidence.voted, evidence.voted[:, [0, 2]].clip(0.01, 0.99)
-    own = np.column_stack([voted, np.log(shares / (1 - shares))])
-    return np.column_stack([own, reversed_pairs(own), evidence.around])
+    voted, confounded = evidence.voted, evidence.around[:, SURROUNDINGS.index("confounded")]
+    shares, others = (
+        voted[:, [0, 2]].clip(0.01, 0.99),
+        at_other_edges(evidence, lean_of(evidence), confounded),
+    )
+    own = np.column_stack([voted, np.log(shares / (1 - shares)), others])
+    return np.column_stack(
+        [own, reversed_pairs(own), evidence.around, over_all_edges(evidence, confounded)]
+    )
 
-
+# %% ../../nbs/library/14_chance/20_calibration.ipynb #d38d899e
 def row_inputs(evidence: Evidence) -> Floats:
     rows, noise = evidence.rows, FLOOR + 6 / max(evidence.n_rows, 1)
     margins = np.column_stack([rows[:, :7], rows[:, 1:4].sum(axis=1), rows[:, 4:7].sum(axis=1)])
     shape, tied, two_levels, explained, alike = rows[:, 11:].T
-    own = np.column_stack(
-        [
-            np.log1p(rows[:, 7:11].clip(0) / noise),
-            np.log1p(-shape.clip(max=0) / 0.05),
-            np.sqrt(tied),
-            two_levels,
-        ]
-    )
+    depends, lean = np.log1p(rows[:, 7:11].clip(0) / noise), np.tanh(margins[:, 7] / noise / 4)
+    ahead, behind = depends[:, 1], reversed_pairs(depends[:, 1])
+    columns = [np.log1p(-shape.clip(max=0) / 0.05), np.sqrt(tied), two_levels]
+    own = np.column_stack([depends, *columns, at_other_edges(evidence, lean, behind - ahead)])
     both = np.column_stack([np.log(explained.clip(0) + 0.05), abs(alike)])
-    return np.column_stack(
-        [
-            graph_inputs(evidence),
-            np.arcsinh(margins / noise),
-            own,
-            reversed_pairs(own),
-            both + reversed_pairs(both),
-        ]
-    )
+    whole = over_all_edges(evidence, lean * lean_of(evidence), np.minimum(ahead, behind), abs(lean))
+    pair = [np.arcsinh(margins / noise), own, reversed_pairs(own), both + reversed_pairs(both)]
+    return np.column_stack([graph_inputs(evidence), *pair, whole])
 
 # %% ../../nbs/library/14_chance/20_calibration.ipynb #e61e1f9a
 class Network(NamedTuple):
