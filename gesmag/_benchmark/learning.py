@@ -15,7 +15,7 @@ from .._chance.calibration import Network, chances_from, reversed_pairs
 from .._reading.limits import Floats
 
 # %% ../../nbs/library/21_benchmark/42_learning.ipynb #c5516e49
-STEPS, DECAY, ROUNDS = 16, 1e-4, 400
+STEPS, DECAY, ROUNDS = 24, 2.5e-4, 400
 
 
 class Lesson(NamedTuple):
