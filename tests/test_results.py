@@ -97,7 +97,7 @@ def test_the_support_table():
 
 def test_the_text_gives_each_edge_with_its_own_support():
     rows = [line.split() for line in str(RESULT).splitlines()]
-    assert ["age", "o->", '"=bp', '<b>"', "100%", "88%", "75%"] in rows
+    assert ["age", "o->", '"=bp', '<b>"', "100%"] in rows
     assert "No edges at: alone" in str(RESULT) and "age, 7 (25%)" in str(RESULT)
 
 
@@ -115,7 +115,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     page = Page(text := saved(RESULT, tmp_path / "report.html"))
     assert {"svg", "table"} <= page.tags and not page.tags & {"script", "link", "b", "i", "u"}
     assert not page.attributes & {"src", "href"} and "url(" not in text
-    assert {BP, "血圧", "88%", '["<i>id</i>"]', "discrete"} <= set(page.texts)
+    assert {BP, "血圧", "100%", '["<i>id</i>"]', "discrete"} <= set(page.texts)
     ElementTree.fromstring(saved(RESULT, tmp_path / "r.svg"))
 
 

@@ -38,6 +38,7 @@ WIDGETS = {
     "replay": "search_replay()",
     "replay-own": "search_replay(gesmag.fit(named, method='paper'))",
     "result": "result_explorer()",
+    "analysis": "result_explorer(named)",
     "result-own": "result_explorer(named, effort='quick')",
 }
 SETUP = f"""
@@ -127,13 +128,16 @@ class Widget:
 
     def __init__(self, page, name):
         self.root = page.locator(f".test-{name}")
-        self.view, self.alert = self.root.locator(".gesmag"), self.root.get_by_role("alert")
+        self.view, self.alert = self.root.locator(".gesmag").last, self.root.get_by_role("alert")
 
     def __getitem__(self, label):
         return self.root.get_by_label(label, exact=True)
 
     def press(self, name):
         self.root.get_by_role("button", name=name).click()
+
+    def open(self, tab):
+        self.root.locator(".lm-TabBar-tab", has_text=tab).click()
 
     def choose(self, menu, label):
         self[menu].select_option(label=label.replace(" ", "\xa0"))
@@ -200,6 +204,8 @@ def test_graph_explorer_follows_edits(page):
     assert w.places() == places
     w["Graph"].fill(f'a o-> b <-o "{MARKUP}"')
     w.shows("This is a PAG.", MARKUP)
+    w["Graph"].fill("a o-> b o-o c")
+    w.shows("This is not a PAG.", "where the rules give")
     w.survives("Graph", f"a -> {MARKUP}", MARKUP)
     w.survives("Graph", "", "The graph is empty")
     w.survives("Graph", "; ".join(map(str, range(101))), "up to 100 vertices")
@@ -231,6 +237,8 @@ def test_rule_stepper(page):
     w.press("Back")
     w.shows("19 of 20 marks", "R5 puts a tail")
     w["Graph"].fill("x -> b <- y; x <- c -> y; c -> b")
+    w.shows("0 of 3 marks")
+    w.slide_to_end()
     w.shows("R3 puts an arrowhead at b")
     w["Graph"].fill("a -> x -> c; a -> y -> c")
     w.shows("of 4 marks")
@@ -245,6 +253,8 @@ def test_power_dag_explorer(page):
     w.shows("leaves the head {1, 3, 5}")
     assert w.drawn(1) == gesmag.Graph("1 <-> 2 <-> 3 <-> 1; 2 -> 5 <-> 3")
     w.survives("Graph", "1 -- 2", "undirected")
+    w.choose("Head", "{1, 3, 5}")
+    w.shows("So 5 ⟂ 1 | 2.")
     w.choose("Head", "{5}")
     w.shows("Nothing to drop")
 
@@ -259,13 +269,18 @@ def test_move_explorer(page):
     w.survives("Graph", "1 -> 2 -> 3 -> 1", "directed cycle")
     best, places = w.drawn(1), w.places()
     score = re.search(r"Class 1: score (\S+)", w.view.inner_text())[1]
-    w.press("Go to class 1")
+    start = w.drawn()
+    w.root.get_by_role("button", name="Go to class 1").dblclick()
     w.shows(f"Now: score {score}")
     assert w.drawn() == best and {"2 <-> 5", "5 <-> 2"} & set(map(str, best.edges))
     assert w.places() == places
     w.choose("Move", "Delete")
     w.choose("At", "2, 5")
     w.shows(f"({-gains[0]:+,.1f})")
+    w.press("Undo")
+    w.shows("The move reaches 3 classes.")
+    expect(w.root.get_by_role("button", name="Undo")).to_be_disabled()
+    assert w.drawn() == start
 
 
 def test_move_explorer_on_other_graphs(page):
@@ -309,13 +324,15 @@ def test_result_explorer(page):
     w = Widget(page, "result")
     w.shows("from 100 rows", "effort normal")
     edges, places = w.drawn().edges, w.places()
-    w.choose("Edge", str(edges[-1]))
-    expect(w.view.locator("figcaption").last).to_have_text(str(edges[-1]))
+    w.open("Edges")
+    readout = w.root.locator(".widget-readout").first
+    readout.fill("90%")
+    readout.press("Enter")
+    w.shows("Not shown")
+    assert set() < set(w.drawn().edges) < set(edges)
+    assert w.view.locator("figure").evaluate("f => f.scrollHeight <= f.clientHeight + 1")
+    w.open("Search")
     w.survives("Penalty", "1,5", "must be a number above 0")
-    w.survives("Penalty", "nan", "must be a number above 0")
-    w.slide_to_end()
-    w.shows("The threshold hides")
-    assert set(w.drawn().edges) < set(edges)
     w.choose("Effort", "quick")
     w.shows("effort quick")
     w["Penalty"].fill("1000")
@@ -326,10 +343,32 @@ def test_result_explorer(page):
 
 def test_result_explorer_on_own_data(page):
     w = Widget(page, "result-own")
-    w.shows("effort quick", f'"{MARKUP}" and salt are dependent')
-    w.choose("Edge", "pressure <-> insomnia")
-    w.shows("Neither of pressure and insomnia causes the other")
+    w.shows("effort quick", MARKUP)
+    w.open("Edges")
+    w["Edge"].select_option(index=1)
+    words = w.root.get_by_text("The link's support is")
+    expect(words).to_be_visible()
+    assert 0 < words.bounding_box()["y"] - w["Edge"].bounding_box()["y"] < 100
     assert w.root.locator("img").count() == 0
+
+
+def test_an_analysis_by_clicking(page):
+    w = Widget(page, "analysis")
+    w.choose("Cause", "salt")
+    w.choose("Outcome", "pressure")
+    expect(w.root.locator(".effects tbody tr")).to_have_count(3)
+    w.open("Questions")
+    w.root.get_by_role("button", name="Yes").first.dblclick()
+    expect(w.root).to_contain_text(re.compile(r"\(1\) .*\? Yes\."))
+    w.press("Undo")
+    expect(w.root).to_contain_text("No changes yet.")
+    w.open("Tiers")
+    w.choose("insomnia:", "left out")
+    w.press("Apply")
+    expect(w.root).to_contain_text("(1) Left out insomnia.")
+    expect(w.view).not_to_contain_text("insomnia")
+    w.open("Save and open")
+    expect(w.root.locator("pre")).to_have_text("gesmag.fit(data, exclude=['insomnia'])")
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,8 @@ def call_of(stage: Stage) -> str:
         options = recorded_options(stage.result)
         if run.resamples:
             options, function = {"resamples": run.resamples, **options}, "bootstrap"
+    elif isinstance(stage.data, Table):
+        options = {**run.reading.get("options", {}), **options}
     source = literal(stage.data) if isinstance(stage.data, str | os.PathLike) else "data"
     arguments = [source, *(f"{name}={literal(value)}" for name, value in options.items())]
     if len(line := f"gesmag.{function}({', '.join(arguments)})") <= 88:

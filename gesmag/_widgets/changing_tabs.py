@@ -111,6 +111,12 @@ class QuestionTab:
 
         return button("Yes" if yes else "No", answer, Deliberate)
 
+    def rest(self) -> None:
+        "Ignore the clicks that were made while other questions were on show."
+        for line in self.rows:
+            for each in line.children[:2]:
+                each.rest()
+
     def show(self, stage: Stage) -> None:
         self.questions = questions_of(stage.result._ensemble)[:MOST_QUESTIONS]
         about = ABOUT_QUESTIONS if self.questions else questions_text([])
@@ -129,9 +135,9 @@ def read_penalty(text: str) -> float:
 
 
 class SearchTab:
-    "The penalty and the effort."
+    "The penalty and the effort. To type the present value again will `clear` any message."
 
-    def __init__(self, refit: Refit) -> None:
+    def __init__(self, refit: Refit, clear: Callable[[], None]) -> None:
         self.penalty = labelled(ui.Text, "Penalty", "10em", continuous_update=False)
         self.effort, self.shown = (
             labelled(ui.Dropdown, "Effort", options=list(EFFORTS)),
@@ -146,6 +152,8 @@ class SearchTab:
             if change.new != self.shown[name]:
                 words = f"Set the {name} to {change.new}."
                 refit(words, lambda stage: stage.options | {name: read(change.new)})
+            else:
+                clear()
 
         self.penalty.observe(partial(changed, "penalty", read_penalty), "value")
         self.effort.observe(partial(changed, "effort", str), "value")

@@ -107,7 +107,10 @@ class Deliberate(ui.Button):  # type: ignore[misc]
     def click(self) -> None:
         if time.monotonic() >= self.rested:
             super().click()
-            self.rested = time.monotonic() + DOUBLE_CLICK
+            self.rest()
+
+    def rest(self) -> None:
+        self.rested = time.monotonic() + DOUBLE_CLICK
 
 
 def button(description: str, action: Callable[[], object], kind: Any = ui.Button) -> Any:

@@ -78,7 +78,9 @@ class Session:
         self.stages, self.status, self.history = [first], ui.HTML(), ui.HTML()
         self.effect, self.edges = EffectTab(), EdgeTab()
         self.files = FileTab(self.save, self.open)
-        tiers, questions, search = (Tab(self.refit) for Tab in (TierTab, QuestionTab, SearchTab))
+        tiers, questions = TierTab(self.refit), QuestionTab(self.refit)
+        search = SearchTab(self.refit, lambda: setattr(self.status, "value", ""))
+        self.questions = questions
         self.changing: list[Any] = [tiers, questions, search, self.files]
         parts: list[Any] = [self.effect, tiers, questions, self.edges, search, self.files]
         titles = ["Effect", "Tiers", "Questions", "Edges", "Search", "Save and open"]
@@ -109,16 +111,19 @@ class Session:
         "Do the `action`, and show what it says, or why it failed."
         self.status.value = styled(paragraphs(["Working…"]))
         try:
-            self.status.value = styled(paragraphs(filter(None, [action()])))
+            message = styled(paragraphs(filter(None, [action()])))
         except (InputError, OSError) as error:
-            self.status.value = alert(error, "Nothing was changed.")
+            message = alert(error, "Nothing was changed.")
         except BaseException as error:  # an interrupt, say
-            self.status.value = alert(f"Stopped by {error!r}.", "Nothing was changed.")
+            message = alert(f"Stopped by {error!r}.", "Nothing was changed.")
             raise
         finally:
             if self.shown is not self.stages[-1]:
                 self.show_stage()
-            self.panel.redraw()
+                self.panel.redraw()
+                self.questions.rest()
+            self.status.value = message
+            self.panel.widget._keep_still()
 
     def refit(self, words: str, options: Callable[[Stage], dict[str, Any]]) -> None:
         def action() -> str:
