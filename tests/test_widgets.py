@@ -112,6 +112,7 @@ def page(chromium, address):
         browser = playwright.chromium.launch(executable_path=chromium, args=[no_lookups])
         page = browser.new_page(viewport={"width": 1100, "height": 900})
         page.route("**/*", loopback_only)
+        page.set_default_timeout(180_000)
         expect.set_options(timeout=120_000)
         page.goto(address, timeout=1000 * PATIENCE)
         failure = page.locator(

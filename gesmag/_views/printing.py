@@ -66,7 +66,7 @@ def link_lines(links: list[Belief], most: int) -> list[str]:
 
 
 def hidden_lines(found: Findings, explanation: Explanation, most: int) -> list[str]:
-    title = "Hidden causes (explanations that fit, not discoveries)"
+    title = "Hidden causes (each an explanation that fits, not a discovery)"
     sentences, most = [*map(in_a_sentence, found._hidden)], min(most, len(explanation.names))
     lines = titled(title, sentences, max(most, 1), "more, in result.hidden_causes")
     return lines + [f"  {line}" for line in replaced_words(found, explanation)]

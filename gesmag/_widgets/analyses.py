@@ -54,7 +54,12 @@ def adopted(change: str, result: Result, data: Any = None) -> Stage:
     if data is not None:
         result = replace(result, _table=with_data(result._inquiry, data).table)
         options = {} if isinstance(data, Table) else options_for(data, run.reading)
-    kept = {"method": run.method, "score": run.score, "effort": run.effort, "seed": run.seed}
+    kept: dict[str, Any] = {
+        "method": run.method,
+        "score": run.score,
+        "effort": run.effort,
+        "seed": run.seed,
+    }
     kept |= {"penalty": run.penalty, "knowledge": result._ensemble.knowledge}
     options |= {name: value for name, value in kept.items() if value not in ("", None)}
     return Stage(change, result, result._table if data is None else data, options, given=True)

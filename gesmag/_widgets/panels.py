@@ -31,11 +31,12 @@ STYLE = """<style>
 .gesmag .effects td { vertical-align: baseline; }
 .gesmag .effects td:nth-child(1) { width: 24%; }
 .gesmag .effects td:nth-child(2) { width: 19%; font-weight: 600; }
+.gesmag pre { word-break: normal !important; }
 .gesmag ul { margin: .3em 0; }
 .gesmag figcaption { font-weight: 600; text-align: left; margin-bottom: .3em; }
 .gesmag .wide { max-height: 32em; overflow: auto; }
 .gesmag table { border-collapse: collapse; width: auto; margin: 0; }
-.gesmag td, .gesmag th { text-align: left; padding: .1em 1.2em .1em 0;
+.gesmag td, .gesmag th { text-align: left !important; padding: .1em 1.2em .1em 0;
   border-bottom: 1px solid #8884; }
 </style>"""
 
