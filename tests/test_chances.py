@@ -60,7 +60,9 @@ def test_words_pictures_and_effects_all_go_by_the_chance(rough_fits):
     for result, _ in rough_fits[:12]:
         joined = marks_of(result.pag)
         likely = {pair for pair, x in chances(result).items() if x >= 0.8 and pair in joined}
-        assert set(re.findall(r"(X\d) causes (X\d) \(chance", str(result))) == likely
+        printed = set(re.findall(r"(X\d) causes (X\d) \(chance", text := str(result)))
+        more = re.search(r"and (\d+) more, in result.causes", text)
+        assert printed <= likely and len(printed) + int(more[1] if more else 0) == len(likely)
         assert set(re.findall(r"(X\d) -> (X\d)", unescape(result.picture().svg))) == likely
         words = " ".join(result.explain().split())
         assert set(re.findall(r"(?<!that )(X\d) causes (X\d)[,.]", words)) == likely
