@@ -212,9 +212,19 @@ def effects():
     assert unknown.status == "undecided" and unknown.reason and np.isnan(unknown.estimate)
     assert max(unknown.possible) > 2
     listed = result.effects(outcome="stay")
-    columns = "cause status estimate low high standardised support units adjustment_set".split()
+    columns = [
+        "cause",
+        "status",
+        "estimate",
+        "low",
+        "high",
+        "standardised",
+        "support",
+        "units",
+        "adjustment_set",
+    ]
     assert set(columns) <= set(listed) and "<svg" in listed.forest_plot().svg
-    assert list(result.strengths) == "left edge right estimate low high measure".split()
+    assert list(result.strengths) == ["left", "edge", "right", "estimate", "low", "high", "measure"]
     assert gesmag.Effect(cause="a", outcome="b", status="undecided", support=1.0).method is None
 
 

@@ -105,7 +105,7 @@ def test_the_rows_direct_what_the_correlations_cannot():
         (lambda t: t, {"effort": "quick"}),
         (lambda t: t, {"method": "paper"}),
     ],
-    ids="gaps ties weights two-levels units lags quick paper".split(),
+    ids=["gaps", "ties", "weights", "two-levels", "units", "lags", "quick", "paper"],
 )
 def test_the_rows_give_evidence_whatever_the_table(change, options):
     causes = gesmag.fit(change(machine()), **options).causes.set_index(["cause", "effect"])

@@ -41,7 +41,7 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
     "discrete": with_hidden("discrete", 10, 2, kind="discrete", degree=2.5)
     | with_hidden("discrete", 20, 4, kind="discrete", degree=2.5),
     "rough": with_hidden("rough", 6, 1, kind="rough", n_rows=500, degree=2.5)
-    | with_hidden("rough", 12, 2, kind="rough", n_rows=1000),
+    | with_hidden("rough", 10, 2, kind="rough", n_rows=500),
     "treatments": with_hidden("mixed", 15, 3, kind="mixed", n_rows=2000)
     | with_hidden("skewed", 15, 3, kind="skewed", n_rows=1000)
     | with_hidden("missing", 10, 2, missing=0.1, n_rows=1000),
@@ -105,7 +105,7 @@ BENCHMARKS = {
     "questionnaires": Suite(tuple(GROUPS["questionnaires"]), field_without(*SLOW), 10),
     "discrete": Suite(tuple(GROUPS["discrete"]), field_without("FLOP"), 20),
     "rough": Suite(
-        tuple(GROUPS["rough"]), (*field_without(*SLOW, "FLOP"), "DirectLiNGAM", "RCD"), 30
+        tuple(GROUPS["rough"]), (*field_without(*SLOW, "FLOP"), "DirectLiNGAM", "RCD"), 20
     ),
     "treatments": Suite(
         tuple(GROUPS["treatments"]), ("gesmag", "gesmag naive", *TETRADS, "BOSS"), 20

@@ -12,8 +12,8 @@ from .._fitting.fit import fit
 from .._paper.graphs import Graph
 from .._paper.mags import project
 from .._paper.pags import pag_of
-from .._views.explanations import MEANINGS
 from .._simulation.demo_data import MODEL, demo_data
+from .._views.explanations import MEANINGS
 
 # %% ../../nbs/library/23_cli/10_demo.ipynb #4f541bf3
 def indented(lines: object) -> str:

@@ -120,10 +120,11 @@ class CompilingNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compiling: Any) -> None:
         if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("gesmag."):
             self.said = True
+            in_jupyter = type(sys.stdout).__module__.startswith("ipykernel")
             print(
-                "gesmag is compiling code that it has not needed before. This can take half a "
-                "minute, and the result is kept for next time.",
-                file=sys.stderr,
+                "Note: gesmag is compiling code for its first use, which is normal. It can take "
+                "half a minute, and is kept for next time.",
+                file=sys.stdout if in_jupyter else sys.stderr,  # which Jupyter paints red
                 flush=True,
             )
 

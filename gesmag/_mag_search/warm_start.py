@@ -12,17 +12,17 @@ from .._engine.caches import mix
 from .._engine.compilation import kernel
 from .._engine.records import Floats, Ints, Record, Sets
 from .._engine.running import Signal, stopped
-from .._paper.sample import Sample
 from .._engine.vertex_sets import VertexSet, first, width_for
-from .._paper.entropy import conditional
-from .._paper.pags import Constraints
-from .._paper.score import Score
 from gesmag._mag_search.partial_correlations import (
     Partials,
     dependent_on,
     find_squares,
     new_partials,
 )
+from .._paper.entropy import conditional
+from .._paper.pags import Constraints
+from .._paper.sample import Sample
+from .._paper.score import Score
 
 # %% ../../nbs/library/11_mag_search/05_warm_start.ipynb #2b41d4fb
 LEAST_GAIN = 1e-6  # a smaller fall in the score may be rounding error

@@ -14,7 +14,6 @@ import numpy as np
 from .._engine.caches import Cache, mix, new_cache, recall, remember
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Record, call
-from .sample import Sample
 from .._engine.vertex_sets import VertexSet, first
 from .dimension import Parameters, dimension_of
 from .entropy import Entropies, conditional, entropy
@@ -30,6 +29,7 @@ from gesmag._paper.heads import (
 from .imsets import other_ancestors
 from .power_dags import refined_parent
 from .relations import Mixed, adjacent, district_of, graph_like
+from .sample import Sample
 
 # %% ../../nbs/05_scoring/03_score.ipynb #a4cda06a
 class Imset(Record):

@@ -15,10 +15,10 @@ import numpy as np
 from .._engine.errors import InputError, one_of
 from .._engine.options import positive_number
 from .._engine.running import Signal
-from .._paper.sample import Sample
 from .._paper.entropy import ESTIMATORS, Entropies, gaussian_entropies
 from .._paper.gesmag import Naming
 from .._paper.graphs import Vertex
+from .._paper.sample import Sample
 from .._paper.score import Score
 from .catalogue import CORRELATIONS, COUNTS, SCORES, source_of
 from .discrete import discrete_entropies

@@ -13,12 +13,12 @@ import numpy as np
 from .._engine.caches import mix, new_cache
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Codes, Floats, Ints, Record
-from .._paper.sample import Sample
 from .._engine.vertex_sets import VertexSet, first, set_of
 from .._paper.entropy import Entropies, entropy
 from .._paper.heads import barren_of, current_district, first_head, next_head, with_parents
 from .._paper.moves import next_subset
 from .._paper.relations import Mixed
+from .._paper.sample import Sample
 from .._paper.score import ANCESTRY, Imset, Score, bind_imset, new_score
 
 # %% ../../nbs/library/09_scores/05_discrete.ipynb #0690c7fb

@@ -20,10 +20,10 @@ from .._engine.compilation import kernel
 from .._engine.errors import InputError, listing
 from .._engine.records import Bound, Record
 from .._engine.running import Signal
-from .._paper.sample import Sample
 from .._engine.vertex_sets import INTEGER, VertexSet, primitive, set_of
 from .._paper.entropy import Entropies
 from .._paper.graphs import Vertex
+from .._paper.sample import Sample
 
 # %% ../../nbs/library/09_scores/10_own_entropy.ipynb #f9a323ee
 def call_python(address: int) -> float:

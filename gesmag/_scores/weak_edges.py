@@ -13,10 +13,10 @@ import numpy as np
 from .._engine.caches import Cache, mix, new_cache, recall, remember
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Ints, Record
-from .._paper.sample import Sample
 from .._engine.vertex_sets import VertexSet, above, set_of
 from .._paper.entropy import Entropies, entropy
 from .._paper.moves import next_subset
+from .._paper.sample import Sample
 from .discrete import discrete_entropies
 
 # %% ../../nbs/library/09_scores/07_weak_edges.ipynb #408d5743

@@ -10,6 +10,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -105,12 +106,13 @@ def arrows(folder: Path) -> str:
     for suite, title in SUITES.items():
         if "gesmag" not in (rows := rows_of(table, suite)).index:
             continue
-        own = rows.loc["gesmag"]
+        own: Any = rows.loc["gesmag"]
         claims, true = (own[f"{k}_from_0.8"] + own[f"{k}_from_0.95"] for k in ("claims", "true"))
         found = f"{100 * true / own['direct_causes']:.0f}" if own["direct_causes"] > 0 else ""
         done = (rows["cases"] - rows["timeouts"] - rows["failures"]).reindex(peers)
         drawn, false = (done * rows[k].reindex(peers) for k in ("arrows", "false_arrows"))
-        lines.append([title, right_of(true, claims), found, *map(right_of, drawn - false, drawn)])
+        theirs = map(right_of, (drawn - false).tolist(), drawn.tolist())
+        lines.append([title, right_of(true, claims), found, *theirs])
     head = ["", "gesmag's likely causes", "Found, per 100 direct causes"]
     return markdown_table([*head, *(f"{peer}'s arrows" for peer in peers)], lines)
 

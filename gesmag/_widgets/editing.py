@@ -11,8 +11,8 @@ from typing import Any
 
 import ipywidgets as ui
 
-from gesmag._engine.errors import InputError
 from gesmag._drawing.pictures import Layout, Route, arc, layout_of, radii
+from gesmag._engine.errors import InputError
 from gesmag._paper.graphs import Graph, Vertex
 from gesmag._paper.mags import checked_mag
 from gesmag._paper.representative import representative_mag
