@@ -329,8 +329,12 @@ def test_result_explorer(page):
     readout = w.root.locator(".widget-readout").first
     readout.fill("90%")
     readout.press("Enter")
-    w.shows("Not shown")
-    assert set() < set(w.drawn().edges) < set(edges)
+    expect(readout).to_have_text("90")
+    w.choose("Edge", str(next(edge for edge in edges if "insomnia" in edge and "pressure" in edge)))
+    expect(w.root).to_contain_text("The link's support is")
+    assert w.drawn().edges
+    w.root.get_by_role("slider").last.press("End")
+    w.shows(f"Not shown: {len(edges)} edges")
     assert w.view.locator("figure").evaluate("f => f.scrollHeight <= f.clientHeight + 1")
     w.open("Search")
     w.survives("Penalty", "1,5", "must be a number above 0")
