@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import gesmag
+from gesmag._answers.results import result_text
 from gesmag._diagnostics import item_troubles, troubles
 from gesmag._views.warnings import KEPT_OUT, WARNINGS, limit_warning, warning_for
 
@@ -49,8 +50,10 @@ def test_a_strength_names_its_levels_or_says_why_it_is_blank():
     x, y, z = np.random.default_rng(0).normal(size=(3, 900))
     ward = np.array(["east", "north", "west"])[np.digitize(x + z, [-0.5, 0.5])]
     table = pd.DataFrame({"x": x, "smokes": np.where(x + y > 0, "yes", "no"), "ward": ward})
-    notes = " ".join(gesmag.fit(table, effort="quick").strengths.note)
-    assert "smokes: yes against no" in notes and "ward has several unordered levels" in notes
+    result = gesmag.fit(table, effort="quick")
+    assert result.strengths.attrs["levels"] == {"smokes": ("no", "yes")}
+    assert "ward has several unordered levels" in " ".join(result.strengths.measure)
+    assert "smokes: yes against no" in result_text(result, "html")
 
 
 def test_each_warning_is_two_sentences_with_a_flag():

@@ -8,6 +8,7 @@ __all__ = ['Result', 'load_result']
 # %% ../../nbs/library/19_answers/10_results.ipynb #d028dcc0
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
 from .effects import Effect, effect_of
@@ -15,7 +16,7 @@ from .linear_models import LinearModel, model_of
 from .._chance.causes import Cause, all_causes
 from .._checking.questions import questions_of
 from .._drawing.pictures import Picture, as_images
-from .._effects.effect_tables import effects_on, strengths_of
+from .._effects.effect_tables import Strength, effects_on, strengths_of
 from .._effects.estimating import effect_in
 from .._effects.inquiry import with_data
 from .._engine.errors import InputError
@@ -226,14 +227,18 @@ class Result(Findings):
 
         The `measure` is the slope of `right` on `left` for `->` and `o->`, and otherwise their
         partial correlation; both hold their other possible causes fixed. It is a direct effect
-        only for one of the `visible_edges`. A `note` names the levels that are compared, or says
-        why there is no number.
+        only for one of the `visible_edges`. Where there is no number, `measure` says why. For each
+        column of two levels, `attrs["levels"]` has the reference level, and then the other.
         """
         from gesmag._answers.effect_tables import strength_table
 
         each = strengths_of(self._inquiry, self.pag)
-        notes = [strength_note(self, edge, size.estimate) for edge, (size, _) in each.items()]
-        return strength_table(each).assign(note=notes)
+        for edge, (size, _) in each.items():
+            if isnan(size.estimate):
+                each[edge] = Strength(size, f"none: {strength_note(self, edge, size.estimate)}")
+        table = strength_table(each)
+        table.attrs["levels"] = {v: (low, high) for v, (low, high, _) in self._contrasts.items()}
+        return table
 
     def explain(self, a: Vertex | None = None, b: Vertex | None = None) -> str:
         "In plain words, what the edges do and do not claim: all, those at `a`, or that of a pair."
