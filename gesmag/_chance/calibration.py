@@ -31,7 +31,7 @@ def at_other_edges(evidence: Evidence, *columns: Floats) -> Floats:
     "For each pair, the mean of each of the `columns` over the other edges at its first variable."
     a, link = evidence.a, evidence.around[:, 0]
     sums = [np.bincount(a, x)[a] - x for x in (link, *(np.nan_to_num(c) * link for c in columns))]
-    return np.column_stack(sums[1:]) / (sums[0][:, None] + 1)
+    return np.asarray(np.column_stack(sums[1:]) / (sums[0][:, None] + 1))
 
 
 def over_all_edges(evidence: Evidence, *columns: Floats) -> Floats:

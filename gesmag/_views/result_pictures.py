@@ -35,12 +35,12 @@ class Pen(NamedTuple):
 
 
 PENS = {
-    "stated": Pen("stated: you gave this cause, and the data did not test it", 2.0, "#00794c"),
-    "firm": Pen(f"firm: what the marks say has a chance of {FIRM:.0%} or more", 2.6),
-    "likely": Pen(f"likely: what the marks say has {LIKELY:.0%} or more", 1.3),
-    "link only": Pen("the link is firm or likely, but its direction is open", 1.3, "#858585"),
+    "stated": Pen("stated: you gave this cause, and the data did not test it", 2.3, "#00794c"),
+    "firm": Pen(f"firm: what the marks say has a chance of {FIRM:.0%} or more", 3.0),
+    "likely": Pen(f"likely: what the marks say has {LIKELY:.0%} or more", 1.75),
+    "link only": Pen("the link is firm or likely, but its direction is open", 1.0, "#707070"),
     "doubtful": Pen(
-        f"doubtful: the link has under {LIKELY:.0%} support, or none is known", 0.7, "#b0b0b0"
+        f"doubtful: the link has under {LIKELY:.0%} support, or none is known", 0.55, "#a0a0a0"
     ),
 }
 HIDDEN_PEN = Pen("at a hidden cause, which is dashed: an explanation that fits", 1.3, "#8a3ffc")
