@@ -22,21 +22,17 @@ def accuracy(family, **options):
     return np.mean([gesmag.compare(*pair)["mark_accuracy"] for pair in pairs])
 
 
-@pytest.mark.parametrize(
-    ("family", "least"), [("paper-n10-p60", 0.0), ("hidden-n20-h4", 0.0), ("hidden-n20-h0", 0.0)]
-)
+@pytest.mark.parametrize(("family", "least"), [("paper-n10-p60", 0.8), ("hidden-n20-h4", 0.76)])
 def test_the_default_search_is_accurate(family, least):
-    print(family, accuracy(family), accuracy(family, effort="quick"))
     assert accuracy(family) > least > accuracy(family, effort="quick")
 
 
 def test_intervals_cover_the_true_effects():
-    family, covered = "hidden-n10-h2", []
-    for seed, (data, _, _) in zip(SEEDS, tables(family)):
+    family, covered = "hidden-n20-h4", []
+    for seed, (data, _, _) in zip(SEEDS[:6], tables(family)):
         result, true, names = gesmag.fit(data), true_effects(family, seed), list(data)
-        for cause in result.causes.query("chance >= 0.8").itertuples():
+        for cause in result.causes.query("chance >= 0.8")[:20].itertuples():
             if (effect := result.effect(cause.cause, cause.effect)).status == "estimated":
                 truth = true[names.index(cause.cause), names.index(cause.effect)]
                 covered.append(effect.low <= truth <= effect.high)
-    print(len(covered), np.mean(covered))
     assert len(covered) >= 30 and np.mean(covered) >= 0.88

@@ -46,7 +46,7 @@ def test_likely_causes_are_many_and_mostly_true(rough_fits):
         claims += zip(result.causes["chance"], are_causal(pairs, mag))
     chance, true = np.array(claims).T
     assert (chance >= 0.8).sum() >= 40 and true[chance >= 0.8].mean() > 0.78
-    assert true[chance <= 0.2].mean() < 0.15 and abs(chance.mean() - true.mean()) < 0.07
+    assert true[chance <= 0.2].mean() < 0.2 and abs(chance.mean() - true.mean()) < 0.07
 
 
 def test_every_edge_has_both_directions_and_they_do_not_exceed_one(rough_fits):

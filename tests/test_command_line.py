@@ -117,7 +117,7 @@ def test_notes_go_to_standard_error(table, capsys):
         assert main(["fit", "data.csv", "--missing", "drop", *flags]) == 0
         out, err = capsys.readouterr()
         assert "7 cells missing" in out and "Note:" not in out and "Note:" in err
-        assert ("größe causes d" in out) == bool(flags)
+        assert ("The chance that größe causes d" in " ".join(out.split())) == bool(flags)
 
 
 def test_a_format_on_standard_output(table, capsys):

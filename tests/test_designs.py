@@ -197,7 +197,7 @@ def test_a_changed_spread_or_slope_is_warned_of():
     known = Knowledge(tiers=[["a"], ["b"], ["c"]])
     [spread] = gesmag.fit(trial(spread=1.5), knowledge=known).warnings
     [slope] = gesmag.fit(trial(slope=0.5), knowledge=known).warnings
-    assert "'treated' changes the spread of 'b'." in spread and "the slopes of 'b'." in slope
+    assert "'treated' changes the spread of 'b'," in spread and "the slopes of 'b'," in slope
     calm = [{"x": chain(300, k), "y": chain(300, k + 50, shift=(1, 0, 0))} for k in range(30)]
     assert sum("changes" in "".join(gesmag.fit(t, effort="quick").warnings) for t in calm) <= 1
 
@@ -214,7 +214,7 @@ def test_a_column_that_is_blank_in_one_table_is_warned_of():
     result = gesmag.fit(
         {"control": chain(), "treated": chain(seed=1, shift=(1, 0, 0)).assign(c=np.nan)}
     )
-    assert "'treated', nothing was recorded of 'c'." in "".join(result.warnings)
+    assert "'treated', nothing was recorded of 'c'," in "".join(result.warnings)
     support = result.support.set_index(["left", "right"])  # a warning does not shake the design
     assert support.left_tail["treated", "a"] == pytest.approx(1)
 
@@ -331,7 +331,7 @@ def test_trends_and_unit_roots():
     table = diary(1, 400).drop(columns="person")
     drifting = table.assign(stress=table.stress + table.day / 50, sleep=table.sleep.cumsum())
     trend, root = warnings_of(drifting, lags=1, time="day")
-    assert "trend over time in 'stress'." in trend and "unit root in 'sleep':" in root
+    assert "trend over time in 'stress'," in trend and "unit root in 'sleep':" in root
     rising = table.assign(stress=table.stress + table.day / 50)
     result = gesmag.fit(rising, lags=1, time="day", context="day")
     assert "stress" in result.targets["day"] and not result.warnings

@@ -43,7 +43,17 @@ def found(peer, kind="gaussian"):
     return from_numpy(marks, coding="pcalg", nodes="abcd")
 
 
-@pytest.mark.parametrize("peer", peers.PEERS)
+LINGAMS = ("DirectLiNGAM", "RCD")
+
+
+@pytest.mark.parametrize("peer", LINGAMS)
+def test_the_peers_that_need_odd_noise_direct_a_chain(peer):
+    chain = pd.DataFrame(np.random.default_rng(0).uniform(size=(500, 3)).cumsum(axis=1))
+    marks, _ = peers.run_peer(peer, chain)
+    assert from_numpy(marks, coding="pcalg", nodes="abc") == Graph("a -> b -> c")
+
+
+@pytest.mark.parametrize("peer", [peer for peer in peers.PEERS if peer not in LINGAMS])
 def test_each_peer_finds_a_y_the_right_way_up(peer):
     assert found(peer) == TRUTH
 

@@ -48,7 +48,7 @@ CHAIN = with_supports({"ab": (1, 0.9), "bc": (1, 0.8), "cd": (0.85, 0.4), "de": 
 
 @pytest.fixture(scope="module")
 def result():
-    return gesmag.fit(demo_data(2000, seed=0).rename(columns={"headache": "<b>ache"}))
+    return gesmag.fit(demo_data(5000, seed=0).rename(columns={"headache": "<b>ache"}))
 
 
 def test_less_support_is_thinner_or_paler_even_in_print():

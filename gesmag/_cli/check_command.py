@@ -11,7 +11,6 @@ import sys
 from typing import Any
 
 from .fit_command import READERS, add_data_flags, add_study_flags
-from .outputs import tables_from
 from .._engine.errors import InputError
 
 # %% ../../nbs/library/23_cli/04_check_command.ipynb #ada3097c
@@ -43,7 +42,7 @@ def add_check_command(commands: Any) -> None:
 # %% ../../nbs/library/23_cli/04_check_command.ipynb #9ea3a703
 def run_check(arguments: argparse.Namespace) -> None:
     from gesmag._answers.checks import CHECK_WRITERS, check_format
-    from gesmag._cli.outputs import check_outputs, check_pipes, save_each
+    from gesmag._cli.outputs import check_outputs, check_pipes, save_each, tables_from
     from gesmag._fitting.check import check
     from gesmag._views.checks import check_text
 

@@ -16,6 +16,7 @@ from .._paper.sample import Sample
 from .._reading.limits import Floats
 
 # %% ../../nbs/library/07_diagnostics/40_untouched.ipynb #dc6505df
+LEFT_OVER = 0.25  # of a shift, at most
 CLEAR, NIL = 0.001, 0.01  # the p-values below which a variable is chosen, and is not ruled out
 
 
@@ -30,6 +31,16 @@ def further_evidence(arm: Floats, x: Floats, given: Floats) -> float:
     return float(chdtrc(max(len(total), 1), total @ np.linalg.pinv(terms.T @ terms) @ total))
 
 
+def is_explained(arm: Floats, x: Floats, given: Floats) -> bool:
+    "Do the `given` columns surely account for most of the arm's shift of the columns `x`?"
+    both = np.column_stack([arm, x])
+    left = both - given @ np.linalg.lstsq(given, both, rcond=1e-9)[0]
+    own, size = left[:, 0], left[:, 0] @ left[:, 0] + 1e-12
+    direct, whole = own @ left[:, 1:] / size, x[arm == 1].mean(axis=0) - x[arm == 0].mean(axis=0)
+    errors = np.sqrt(own**2 @ (left[:, 1:] - np.outer(own, direct)) ** 2) / size
+    return bool((abs(direct) + 2 * errors < LEFT_OVER * abs(whole)).all())
+
+
 def untouched_by(arm: Floats, columns: Mapping[Vertex, Floats]) -> list[Vertex]:
     "The variables that say nothing more about `arm`, once those that tell most are given."
     given, rest = np.ones((len(arm), 1)), dict(columns)
@@ -41,6 +52,7 @@ def untouched_by(arm: Floats, columns: Mapping[Vertex, Floats]) -> list[Vertex]:
             break
         given = np.column_stack([given, rest.pop(best)])
     quiet = [v for v, x in rest.items() if further_evidence(arm, x, given) > NIL]
+    quiet = [v for v in quiet if is_explained(arm, rest[v], given)]
     all_but = {v: [given, *(x for w, x in rest.items() if w != v)] for v in quiet}
     return [v for v in quiet if further_evidence(arm, rest[v], np.hstack(all_but[v])) > NIL]
 
