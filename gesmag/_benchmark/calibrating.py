@@ -18,7 +18,7 @@ from numpy.random import Generator
 
 from .._answers.results import Result, load_result
 from .learning import Lesson, joined, learned
-from .practice import LARGEST_FOR_PAPER, practice
+from .practice import LARGEST_FOR_PAPER, TINY, practice
 from .._chance.calibration import VERSION, Network, edge_chances, inputs_by_network
 from .._chance.causes import best_chains, chain_inputs
 from .._chance.evidence import Evidence, evidence_of
@@ -114,7 +114,9 @@ def calibration_text(table: Mapping[str, Network], tables: int) -> str:
 
 
 def calibrate(tables: int, workers: int, folder: Path | None = None) -> str:
-    "The text of `calibration.json`, learned from so many `tables`."
-    answers = on_processes(trials_on, folder, range(tables), workers, cores=1)
-    done = dict(with_progress(answers, tables, "tables", shown=True))
+    "The text of `calibration.json`, from so many `tables` and a third as many tiny ones."
+    answers = on_processes(
+        trials_on, folder, numbers := [*range(tables), *TINY[: tables // 3]], workers, cores=1
+    )
+    done = dict(with_progress(answers, len(numbers), "tables", shown=True))
     return calibration_text(calibrated([t for k in sorted(done) for t in done[k]]), tables)

@@ -73,10 +73,16 @@ def mixed_practice(number: int) -> Practice:
     return Practice(sort, data, options, mag)
 
 # %% ../../nbs/library/21_benchmark/40_practice.ipynb #e67af776
-def mild_practice(number: int) -> Practice:
+TINY = range(500_000, 1_000_000)
+
+
+def mild_practice(number: int, tiny: bool = False) -> Practice:
     rng = np.random.default_rng([number, 1_000_033])
     n, drawn = between(*((2, 4) if rng.random() < 0.15 else (4, 15)), rng), draw_troubles(rng)
     troubles = {k: x for at, (k, x) in enumerate(drawn.items()) if at < 3 or rng.random() < 1 / 3}
+    if tiny:
+        n, troubles["odd noise"] = int(rng.choice([2, 2, 3, 4])), rng.choice([0, 1, 1, 1])
+        troubles = {k: x for k, x in troubles.items() if k == "odd noise" or rng.random() < 0.5}
     hidden, degree = int(rng.integers(n // 4 + 1 + (rng.random() < 0.3))), rng.uniform(2, 4)
     arcs, measured = hidden_cause_dag(n, hidden, min(degree, n + hidden - 1), False, rng)
     model = RoughModel(n + hidden, arcs, measured, between(200, 8000, rng), rng, troubles)
@@ -86,6 +92,8 @@ def mild_practice(number: int) -> Practice:
 
 
 def practice(number: int) -> Practice:
-    "Every third table is a mild one."
+    "Every third table is a mild one. The `TINY` numbers are of mild tables with a few columns."
+    if number in TINY:
+        return mild_practice(number, tiny=True)
     whole, rest = divmod(number, 3)
     return mild_practice(whole) if rest == 2 else mixed_practice(2 * whole + rest)
