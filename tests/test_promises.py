@@ -2,7 +2,8 @@
 
 The files in `fixtures/0.1.0` were made by commit de1b461. `contents.json` records what `contents`
 gave for each of them at that commit. Those in `fixtures/0.2.0` were made by that version,
-whose JSON results are version 2; `answers.json` records what `answers` gave. Never make any of
+whose JSON results are version 2; `answers.json` records what `answers` gave. Those in
+`fixtures/0.3.0` are of version 3, with what `newer_answers` gave. Never make any of
 them again.
 """
 
@@ -108,6 +109,28 @@ def test_what_version_0_2_saved_gives_the_same_answers():
     )
     assert contents(saved["linear_model"].coefficients.round(3)) == then["tables"][2]
     assert str(saved["knowledge"]) == then["record"][1]["knowledge"]
+
+
+def test_what_version_0_3_saved_gives_the_same_answers():
+    folder = SAVED.with_name("0.3.0")
+    then = json.loads((folder / "answers.json").read_text("utf-8"))
+    saved = {path.stem: pickle.loads(path.read_bytes()) for path in folder.glob("*.pickle")}
+    assert json.loads((folder / "result.json").read_text("utf-8"))["version"] == 3
+    for result in gesmag.load_result(folder / "result.json"), saved["result"]:
+        assert newer_answers(result, saved["effect"], saved["checked"]) == then
+
+
+def newer_answers(result, effect, checked):
+    along_edges = result.causes.query("basis != 'other edges'")
+    return contents(
+        {
+            "graphs": [str(result.pag), str(result.mag)],
+            "record": [result.score, result.settings, result.kinds, result.notes, result.warnings],
+            "tables": [t.round(3) for t in (result.support, along_edges, result.loadings)],
+            "effect": [effect.status, effect.estimate, effect.low, effect.high, effect.robustness],
+            "checked": [checked.holds, checked.tests[["left", "right", "strength", "p"]]],
+        }
+    )
 
 
 def test_dir_shows_the_public_names():

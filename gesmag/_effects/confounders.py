@@ -48,7 +48,7 @@ def with_chances(asked: Inquiry, x: int, y: int, v: int, after: float) -> float:
     later, earlier = max(asked.chance(x, v) or 0, asked.chance(y, v) or 0), asked.chance(v, x) or 0
     if max(later, earlier) >= LIKELY:
         return float(later > earlier)
-    if later > 0.5:
+    if later > max(0.5, 2 * earlier):  # a near tie is no reason to leave out a confounder
         return max(after, later)
     return min(after, 0.5) if earlier > later else after
 

@@ -97,7 +97,7 @@ SUITES = {
 
 
 def right_of(right: float, claims: float) -> str:
-    return f"{right / claims:.0%} of {claims:,.0f}" if claims else "none" if claims == 0 else ""
+    return f"{right / claims:.0%} of {claims:,.0f}" if claims > 0 else "none" if claims == 0 else ""
 
 
 def arrows(folder: Path) -> str:
