@@ -38,7 +38,7 @@ def is_explained(arm: Floats, x: Floats, given: Floats) -> bool:
     own, size = left[:, 0], left[:, 0] @ left[:, 0] + 1e-12
     direct, whole = own @ left[:, 1:] / size, x[arm == 1].mean(axis=0) - x[arm == 0].mean(axis=0)
     errors = np.sqrt(own**2 @ (left[:, 1:] - np.outer(own, direct)) ** 2) / size
-    return bool((abs(direct) + 2 * errors < LEFT_OVER * abs(whole)).all())
+    return bool((abs(direct) + 3 * errors < LEFT_OVER * abs(whole)).all())
 
 
 def untouched_by(arm: Floats, columns: Mapping[Vertex, Floats]) -> list[Vertex]:

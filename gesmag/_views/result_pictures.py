@@ -37,7 +37,7 @@ class Pen(NamedTuple):
 PENS = {
     "stated": Pen("stated: you gave this cause, and the data did not test it", 2.3, "#00794c"),
     "firm": Pen(f"firm: what the marks say has a chance of {FIRM:.0%} or more", 3.0),
-    "likely": Pen(f"likely: what the marks say has {LIKELY:.0%} or more", 1.75),
+    "likely": Pen(f"likely: what the marks say has {LIKELY:.0%} or more", 1.7),
     "link only": Pen("the link is firm or likely, but its direction is open", 1.0, "#707070"),
     "doubtful": Pen(
         f"doubtful: the link has under {LIKELY:.0%} support, or none is known", 0.55, "#a0a0a0"
