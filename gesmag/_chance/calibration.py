@@ -67,7 +67,7 @@ def row_inputs(evidence: Evidence) -> Floats:
     columns = [np.log1p(-shape.clip(max=0) / 0.05), np.sqrt(tied), two_levels]
     own = np.column_stack([depends, *columns, at_other_edges(evidence, lean, behind - ahead)])
     both = np.column_stack([np.log(explained.clip(0) + 0.05), abs(alike)])
-    trusting = lean * lean_of(evidence), np.minimum(ahead, behind), abs(lean)
+    trusting: list[Floats] = [lean * lean_of(evidence), np.minimum(ahead, behind), abs(lean)]
     whole = over_all_edges(evidence, *trusting, *columns[:2])
     # Where every column is normal, the margins are only noise, and the votes count for more.
     plain = np.exp(-4 * whole[:, 3:4])
