@@ -12,6 +12,7 @@ import tempfile
 import traceback
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 from gesmag._site.refreshing import CellError, run_cells
 from gesmag._site.stale_outputs import staleness
@@ -64,7 +65,10 @@ def warm_up():
     import gesmag
 
     gesmag.fit  # noqa: B018
-    gesmag.Graph("a -> b")._repr_svg_()  # Graphviz is compiled from WebAssembly on first use
+    # Graphviz is compiled from WebAssembly on first use. Here that must be on one thread: a fork
+    # has none of the compiler's pool of threads, and would wait for them if it compiled again.
+    with patch("gesmag._drawing.webassembly.addresses_limited", return_value=True):
+        gesmag.Graph("a -> b")._repr_svg_()
     numba.njit(lambda x: x + 1)(1)
 
 
