@@ -89,7 +89,8 @@ class Suite(NamedTuple):
 
 
 TETRADS = ("FCIT", "BOSS-FCI", "GFCI", "FCI")
-FIELD = ("gesmag", "gesmag quick", *TETRADS, "causal-learn FCI", "BOSS", "FLOP")
+FLOPS = ("FLOP", "FLOP no restarts")
+FIELD = ("gesmag", "gesmag quick", *TETRADS, "causal-learn FCI", "BOSS", *FLOPS)
 
 
 def field_without(*absent: str) -> tuple[str, ...]:
@@ -100,12 +101,12 @@ SLOW = ("GFCI", "causal-learn FCI")  # where vertices have many neighbours
 BENCHMARKS = {
     "paper": Suite(tuple(GROUPS["paper"]), (*FIELD, "ROMP(3,1)"), 20),
     "hidden": Suite(tuple(GROUPS["hidden"]), FIELD, 20),
-    "large": Suite(tuple(GROUPS["large"]), FIELD, 3),
+    "large": Suite(tuple(GROUPS["large"]), FIELD, 10),
     "hubs": Suite(tuple(GROUPS["hubs"]), field_without(*SLOW), 10),
     "questionnaires": Suite(tuple(GROUPS["questionnaires"]), field_without(*SLOW), 10),
-    "discrete": Suite(tuple(GROUPS["discrete"]), field_without("FLOP"), 20),
+    "discrete": Suite(tuple(GROUPS["discrete"]), field_without(*FLOPS), 20),
     "rough": Suite(
-        tuple(GROUPS["rough"]), (*field_without(*SLOW, "FLOP"), "DirectLiNGAM", "RCD"), 20
+        tuple(GROUPS["rough"]), (*field_without(*SLOW, *FLOPS), "DirectLiNGAM", "RCD"), 20
     ),
     "treatments": Suite(
         tuple(GROUPS["treatments"]), ("gesmag", "gesmag naive", *TETRADS, "BOSS"), 20

@@ -6,9 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/library/00_engine/20_caches.ipynb #326d0e30
+from functools import reduce
+from random import Random
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 
 from .compilation import kernel
@@ -18,10 +21,7 @@ from gesmag._engine.vertex_sets import (
     WORD,
     SetType,
     VertexSet,
-    llvm,
     primitive,
-    splat,
-    starts,
 )
 
 # %% ../../nbs/library/00_engine/20_caches.ipynb #a1c9ac06
@@ -32,12 +32,8 @@ def mix(key: int, item: int | VertexSet) -> int:
 
 def scramble(builder: Any, x: Any) -> Any:
     "Write the instructions of SplitMix64's finaliser, which spreads each bit over the word."
-
-    def constant(value: int) -> Any:
-        return WORD(value) if x.type == WORD else splat(builder, WORD(value), x)
-
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
-        x = builder.mul(builder.xor(x, builder.lshr(x, constant(shift))), constant(factor))
+        x = builder.mul(builder.xor(x, builder.lshr(x, WORD(shift))), WORD(factor))
     return x
 
 
@@ -49,9 +45,13 @@ def emit_mix(builder: Any, key: Any, number: Any) -> Any:
 
 @primitive(mix, (INTEGER, SetType), types.int64)
 def emit_mix_set(builder: Any, key: Any, s: Any) -> Any:
-    if s.type.count > 1:
-        s = scramble(builder, builder.xor(s, scramble(builder, starts(s))))
-    return emit_mix(builder, key, llvm(builder, "vector.reduce.add", WORD, s))
+    "Mask each word with random bits, multiply the words in pairs, and fold each product in two."
+    masks, long = Random(0), ir.IntType(128)
+    words = [builder.extract_element(s, WORD(k)) for k in range(s.type.count)]
+    words = [builder.zext(builder.xor(w, WORD(masks.getrandbits(64))), long) for w in words]
+    products = map(builder.mul, words[::2], words[1::2])
+    folded = (builder.trunc(builder.xor(p, builder.lshr(p, long(64))), WORD) for p in products)
+    return emit_mix(builder, key, reduce(builder.add, folded))
 
 # %% ../../nbs/library/00_engine/20_caches.ipynb #b49d08a2
 MOST_BITS = 21  # of a place in a cache, so that none has more than two million entries

@@ -6,21 +6,26 @@
 __all__ = ['F']
 
 # %% ../../nbs/library/00_engine/05_compilation.ipynb #d0632e7d
+import dis
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
-from types import FunctionType
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple, TypeVar, cast
+from zlib import crc32
 
 import numba
 from llvmlite import binding
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.types import unliteral
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core.typed_passes import NopythonTypeInference
+from numba.core.types import Dispatcher, unliteral
 
 import gesmag
 
@@ -49,7 +54,7 @@ def dispatcher(function: Any, from_python: bool) -> Any:
         no_cpython_wrapper=not from_python,
         no_cfunc_wrapper=True,
         _nrt=False,
-        pipeline_class=Compiler if from_python else InnerCompiler,
+        pipeline_class=KernelCompiler,
     )(twin)
     # Left to itself, numba compiles a kernel afresh for each constant that it is called with.
     template = compiler.get_call_template
@@ -60,28 +65,123 @@ def dispatcher(function: Any, from_python: bool) -> Any:
             compiler.enable_caching()
     return compiler
 
-# %% ../../nbs/library/00_engine/05_compilation.ipynb #9efceff8
-class Intermediate(JITCodeLibrary):  # type: ignore[misc]
-    "Code that is kept only for other kernels to take in."
+# %% ../../nbs/library/00_engine/05_compilation.ipynb #6ffd4c8a
+LARGE = 4000  # bytes of Python's own code; the figure changes only how long things take
+
+
+def parts_of(function: Any) -> set[CodeType]:
+    "The code of a kernel's `function`, and that of the small kernels that it takes in."
+    if not hasattr(function, "parts"):
+        steps = dis.get_instructions(function)
+        named = (function.__globals__.get(s.argval) for s in steps if s.opname == "LOAD_GLOBAL")
+        small = (k.function for k in named if isinstance(k, Kernel) and not is_large(k.function))
+        function.parts = {function.__code__}.union(*map(parts_of, small))
+    return cast(set[CodeType], function.parts)
+
+
+def is_large(function: Any) -> bool:
+    return sum(len(code.co_code) for code in parts_of(function)) > LARGE
+
+# %% ../../nbs/library/00_engine/05_compilation.ipynb #e725b43b
+class Library(JITCodeLibrary):  # type: ignore[misc]
+    "The code of one kernel, which becomes machine code if it `stands_alone`."
+
+    stands_alone, own_name = True, ""
+
+    def _optimize_functions(self, code: Any) -> None:
+        "Only tidy the code, so that each caller need not. The rest waits until it is whole."
+        code.data_layout, passes = (
+            self.codegen._data_layout,
+            binding.create_new_module_pass_manager(),
+        )
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(code, self.pass_builder())
+
+    def pass_builder(self) -> Any:
+        "Our loops are short, and the long ones are written with vector instructions already."
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        return binding.create_pass_builder(self.codegen._tm, options)
 
     def _optimize_final_module(self) -> None:
-        "Put the functions aside, and leave for the machine only the variables that numba sets."
         code: Any = self._final_module  # type: ignore[has-type]
         for function in code.functions:
-            if not function.is_declaration and function.linkage == binding.Linkage.external:
+            if not function.is_declaration and not self.stands_alone:
                 function.linkage = "linkonce_odr"  # several copies may meet, and one is kept
+            elif not function.is_declaration and self.own_name not in function.name:
+                function.linkage = "internal"
         variables = [str(v) for v in code.global_variables if v.name.startswith("_ZN08NumbaEnv")]
-        self._shared_module, self._final_module = code, binding.parse_assembly("\n".join(variables))
-        self._final_module.triple, self._final_module.data_layout = code.triple, code.data_layout
+        bare = binding.parse_assembly("\n".join(variables))  # just the variables that numba sets
+        bare.triple, bare.data_layout = code.triple, code.data_layout
+        if not self.stands_alone:
+            self._shared_module, self._final_module = code, bare
+            return
+        if "_0" in self.own_name:
+            self._shared_module = bare
+        passes = self.pass_builder()
+        passes.getModulePassManager().run(code, passes)
+
+# %% ../../nbs/library/00_engine/05_compilation.ipynb #bda38699
+class Needed(NamedTuple):
+    "A large kernel, for these types of argument. Calling it loads its code."
+
+    module: str
+    name: str
+    argument_types: tuple[Any, ...]
+
+    def __call__(self) -> None:
+        getattr(import_module(self.module), self.name).inner.compile(self.argument_types)
 
 
-class InnerCompiler(Compiler):  # type: ignore[misc]
-    "numba's compiler, but for the place where it leaves the code."
+@register_pass(mutates_CFG=False, analysis_only=True)
+class ListNeeds(AnalysisPass):  # type: ignore[misc]
+    _name = f"needs of {__name__}"
 
-    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
-        library = Intermediate(target.codegen(), "kernel")
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        needs: dict[Needed, None] = {}
+        for step, signature in state.calltypes.items():
+            called = state.typemap[step.func.name] if getattr(step, "op", "") == "call" else None
+            if isinstance(called, Dispatcher) and is_large(f := called.dispatcher.py_func):
+                needs[Needed(f.__module__, f.__name__, signature.args)] = None
+            elif isinstance(called, Dispatcher):
+                needs |= dict.fromkeys(called.dispatcher.overloads[signature.args].reload_init)
+        state.reload_init.extend(needs)
+        return False
+
+# %% ../../nbs/library/00_engine/05_compilation.ipynb #ed7b9fab
+IDLE_PASSES = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("RewriteSemanticConstants", "DeadBranchPrune", "GenericRewrites", "NopythonRewrites"),
+    *("FindLiterallyCalls", "LiteralUnroll", "InlineOverloads", "AnnotateTypes"),
+    "LiteralPropagationSubPipelinePass",
+}
+
+
+class KernelCompiler(CompilerBase):  # type: ignore[misc]
+    "numba's compiler, with our library and our passes."
+
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.library = library = Library(state.targetctx.codegen(), function.__name__)
+        library.stands_alone = is_large(function) or not state.flags.no_cpython_wrapper
+        library.own_name, state.type_annotation = function.__qualname__, None
         library.enable_object_caching()
-        super().__init__(typing, target, library, *others)
+        return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        function = self.state.func_id
+        if function.modname.startswith("gesmag."):  # its code must have one name in every process
+            function.unique_id = crc32(repr([t.key for t in self.state.args]).encode())
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in IDLE_PASSES]
+        pipeline.add_pass_after(ListNeeds, NopythonTypeInference)
+        pipeline.finalize()
+        return [pipeline]
 
 # %% ../../nbs/library/00_engine/05_compilation.ipynb #2816fe76
 class Kernel:

@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
     NativeValue,
@@ -106,6 +107,8 @@ class Field:
         if self.scalar:
             return self.kind((record._reals if self.kind is float else record._words)[self.slot])
         held = record._held[self.slot]
+        if isinstance(held, np.ndarray) and held.shape[-1] != (n := record._words[self.slot + 1]):
+            return held.reshape(-1)[: held.size // n * n].reshape(-1, n)  # a kernel narrowed it
         return held[0] if self.kind is VertexSet else held
 
     def __set__(self, record: "Record", value: Any) -> None:
@@ -153,7 +156,7 @@ class Record:
             raise TypeError(f"Missing or unknown fields: {values.keys() ^ self._fields.keys()}")
         for name, value in values.items():
             setattr(self, name, value)
-        self.width: int = max((getattr(v, "width", 1) for v in self._held.values()), default=1)
+        self.width: int = max((getattr(v, "width", 0) for v in self._held.values()), default=0)
         if self.width not in self._types:
             layout = tuple((name, self._type_of(field)) for name, field in self._fields.items())
             self._types[self.width] = RecordType(type(self).__name__, self.width, layout)
@@ -220,16 +223,24 @@ class MatrixType(types.Type):  # type: ignore[misc]
 
 
 class BoundType(types.Type):  # type: ignore[misc]
-    "Like a matrix, a bound kernel is passed as the address of its two words in the record."
+    "A bound kernel is passed as the address of its two words in the record."
 
 
 @register_model(RecordType)
 @register_model(SetsType)
-@register_model(MatrixType)
 @register_model(BoundType)
 class AddressModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, WORD.as_pointer())
+
+
+@register_model(MatrixType)
+class MatrixModel(models.PrimitiveModel):  # type: ignore[misc]
+    "The first entry of a matrix, the step to the next row, and the step to the next column."
+
+    def __init__(self, manager: Any, kind: MatrixType) -> None:
+        first = manager.lookup(kind.item).get_value_type().as_pointer()
+        super().__init__(manager, kind, ir.LiteralStructType([first, WORD, WORD]))
 
 
 @unbox(RecordType)
@@ -241,6 +252,9 @@ def unbox_address(kind: Any, obj: Any, c: Any) -> Any:
     return NativeValue(pointer)
 
 # %% ../../nbs/library/00_engine/15_records.ipynb #e3b7d518
+INDEX = ir.IntType(32)
+
+
 def pointee(builder: Any, slot: Any, item: Any) -> Any:
     "The pointer to an `item` that is stored at `slot`."
     return builder.load(builder.bitcast(slot, item.as_pointer().as_pointer()))
@@ -266,7 +280,10 @@ class FieldTypes(AttributeTemplate):  # type: ignore[misc]
 @lower_getattr_generic(RecordType)
 def read_field(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
     field, place = locate(context, builder, kind, record, name)
-    if isinstance(field, MatrixType | BoundType):
+    if isinstance(field, MatrixType):
+        first, down = (builder.load(builder.gep(place, [INDEX(0), INDEX(k)])) for k in (0, 1))
+        return cgutils.make_anonymous_struct(builder, [first, down, WORD(1)])
+    if isinstance(field, BoundType):
         return builder.bitcast(place, WORD.as_pointer())
     return context.unpack_value(builder, field, place, align=8)
 
@@ -275,7 +292,10 @@ def read_field(context: Any, builder: Any, kind: RecordType, record: Any, name: 
 def write_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
     field, place = locate(context, builder, sig.args[0], args[0], name)
     value = context.cast(builder, args[1], sig.args[1], field)
-    context.pack_value(builder, field, value, place, align=8)
+    if isinstance(field, MatrixType):  # a kernel may change only the length of its rows
+        builder.store(builder.extract_value(value, 1), builder.gep(place, [INDEX(0), INDEX(1)]))
+    else:
+        context.pack_value(builder, field, value, place, align=8)
 
 # %% ../../nbs/library/00_engine/15_records.ipynb #78ab6414
 @infer_global(operator.getitem)
@@ -291,15 +311,20 @@ class ItemTypes(AbstractTemplate):  # type: ignore[misc]
         return signature(types.none, array, index, item) if value else signature(item, array, index)
 
 
+def entry_at(builder: Any, m: Any, row: Any, column: Any) -> Any:
+    "Write the instructions that find an entry of the matrix `m`."
+    first, down, across = cgutils.unpack_tuple(builder, m, 3)
+    return builder.gep(first, [builder.add(builder.mul(row, down), builder.mul(column, across))])
+
+
 def item_place(context: Any, builder: Any, sig: Any, array: Any, index: Any) -> Any:
-    "Write the instructions that find an item of a matrix or of an array of sets."
-    item = context.get_value_type(sig.args[0].item)
+    "The same for an item of a matrix or of an array of sets."
     if isinstance(sig.args[0], SetsType):
+        item = context.get_value_type(sig.args[0].item)
         return builder.gep(builder.bitcast(array, item.as_pointer()), [index])
-    is_pair = isinstance(sig.args[1], types.BaseTuple)
-    row, column = (builder.extract_value(index, k) for k in (0, 1)) if is_pair else (index, WORD(0))
-    offset = builder.add(builder.mul(row, builder.load(builder.gep(array, [WORD(1)]))), column)
-    return builder.gep(pointee(builder, array, item), [offset])
+    if isinstance(sig.args[1], types.BaseTuple):
+        return entry_at(builder, array, *cgutils.unpack_tuple(builder, index, 2))
+    return entry_at(builder, array, index, WORD(0))
 
 
 @lower_builtin(operator.getitem, SetsType, types.Any)

@@ -15,6 +15,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, imputils
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import (
     NativeValue,
     box,
@@ -22,7 +23,6 @@ from numba.extending import (
     lower_cast,
     models,
     register_model,
-    type_callable,
     unbox,
 )
 
@@ -32,7 +32,7 @@ WORD_BITS, SPARE_BITS = 64, 8
 
 def width_for(n: int) -> int:
     "The number of words in a set that can hold `n` vertices, with bits to spare."
-    width = 1
+    width = 4
     while WORD_BITS * width < n + SPARE_BITS:
         width *= 4
     return width
@@ -154,32 +154,44 @@ def box_set(kind: SetType, value: Any, c: Any) -> Any:
     c.pyapi.decref(convert)
     return result
 
-# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #e6ffea20
+# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #2b26abdf
 Emitter = Callable[..., Any]
 INTEGER = types.Integer
+
+
+@cache
+def forms_of(function: Any) -> dict[tuple[Any, ...], Any]:
+    "The forms of a `function`, in which the compiler will look up each call of it."
+    forms: dict[tuple[Any, ...], Any] = {}
+
+    @infer_global(function)
+    class Forms(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, given: Any, keywords: Any) -> Any:
+            for kinds, result in forms.items():
+                if len(given) == len(kinds) and all(map(isinstance, given, kinds)):
+                    like = (g for g, k in zip(given, kinds) if not issubclass(k, types.Number))
+                    wanted = (types.int64 if isinstance(g, INTEGER) else g for g in given)
+                    return signature(result or next(like), *wanted)
+            return None
+
+    return forms
 
 
 def primitive(function: Any, kinds: tuple[Any, ...], result: Any) -> Callable[[Emitter], Emitter]:
     "Let kernels call `function`; the decorated function writes its instructions."
 
-    def result_type(*given: Any) -> Any:
-        given = tuple(g for g in given if g is not None)
-        if len(given) != len(kinds) or not all(map(isinstance, given, kinds)):
-            return None
-        return result or next(g for g in given if isinstance(g, SetType))
-
     def register(emit: Emitter) -> Emitter:
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-            wanted = [types.int64 if isinstance(t, INTEGER) else t for t in sig.args]
-            return emit(builder, *map(context.cast, [builder] * 2, args, sig.args, wanted))
+            value = emit(builder, *args)
+            return context.get_dummy_value() if result == types.none else value
 
-        type_callable(function)(lambda _: lambda a, b=None: result_type(a, b))
+        forms_of(function)[kinds] = result
         lower_builtin(function, *kinds)(lower)
         return emit
 
     return register
 
-# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #2b26abdf
+
 def llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     "Call one of LLVM's own operations on the vector `args[0]`."
     signature = ir.FunctionType(result, [a.type for a in args])
@@ -201,11 +213,9 @@ def starts(like: Any) -> Any:
 
 @primitive(only, (INTEGER, SetType), None)
 def emit_only(builder: Any, v: Any, like: Any) -> Any:
-    bit = builder.shl(WORD(1), builder.and_(v, WORD(63)))
-    if like.type.count == 1:
-        return splat(builder, bit, like)
-    here = builder.icmp_signed("==", splat(builder, builder.and_(v, WORD(-64)), like), starts(like))
-    return builder.select(here, splat(builder, bit, like), like.type(None))
+    shifts = builder.sub(splat(builder, v, like), starts(like))
+    here = builder.icmp_unsigned("<", shifts, splat(builder, WORD(64), like))
+    return builder.select(here, builder.shl(splat(builder, WORD(1), like), shifts), like.type(None))
 
 
 @primitive(bool, (SetType,), types.boolean)
@@ -243,32 +253,47 @@ declare_test(operator.not_, lambda b, s: b.not_(emit_any(b, s)))
 declare_test(operator.ne, lambda b, s, t: emit_any(b, b.xor(s, t)), SetType)
 declare_test(operator.eq, lambda b, s, t: b.not_(emit_any(b, b.xor(s, t))), SetType)
 declare_test(operator.le, lambda b, s, t: b.not_(emit_any(b, emit_minus(b, s, t))), SetType)
-declare_test(operator.contains, lambda b, s, v: emit_any(b, b.and_(s, emit_only(b, v, s))), INTEGER)
 
-# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #a7207359
+# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #5cf59d0f
 @primitive(len, (SetType,), types.int64)
 def emit_len(builder: Any, s: Any) -> Any:
     return llvm(builder, "vector.reduce.add", WORD, llvm(builder, "ctpop", s.type, s))
 
 
-def extreme(builder: Any, s: Any, within_word: Any, reduction: str) -> Any:
-    "Find a member in each word that has one, and reduce them to one; -1 stands for none."
-    occupied = builder.icmp_unsigned("!=", s, s.type(None))
-    found = builder.select(
-        occupied, builder.add(starts(s), within_word), splat(builder, WORD(-1), s)
-    )
-    return llvm(builder, f"vector.reduce.{reduction}", WORD, found)
+def word_at(builder: Any, s: Any, k: Any) -> Any:
+    return builder.extract_element(s, builder.and_(k, WORD(s.type.count - 1)))
 
 
-@primitive(first, (SetType,), types.int64)
-def emit_first(builder: Any, s: Any) -> Any:
-    return extreme(builder, s, llvm(builder, "cttz", s.type, s, cgutils.false_bit), "umin")
+@primitive(operator.contains, (SetType, INTEGER), types.boolean)
+def emit_contains(builder: Any, s: Any, v: Any) -> Any:
+    word = word_at(builder, s, builder.lshr(v, WORD(6)))
+    return builder.trunc(builder.lshr(word, builder.and_(v, WORD(63))), ir.IntType(1))
+
+# %% ../../nbs/library/00_engine/10_vertex_sets.ipynb #47ade5b2
+def occupied(builder: Any, s: Any) -> Any:
+    "A number whose bit k says whether word k of `s` has a member."
+    flags = builder.bitcast(builder.icmp_unsigned("!=", s, s.type(None)), ir.IntType(s.type.count))
+    return builder.zext(flags, WORD) if s.type.count < WORD_BITS else flags
 
 
-@primitive(last, (SetType,), types.int64)
-def emit_last(builder: Any, s: Any) -> Any:
-    leading = llvm(builder, "ctlz", s.type, s, cgutils.false_bit)
-    return extreme(builder, s, builder.sub(splat(builder, WORD(63), s), leading), "smax")
+def lowest_bit(builder: Any, x: Any) -> Any:
+    return builder.trunc(builder.cttz(x, cgutils.false_bit), WORD)
+
+
+def highest_bit(builder: Any, x: Any) -> Any:
+    zeros = builder.trunc(builder.ctlz(x, cgutils.false_bit), WORD)
+    return builder.sub(WORD(x.type.width - 1), zeros)
+
+
+def extreme(builder: Any, s: Any, bit: Emitter) -> Any:
+    "The member at one end of `s`, or -1 if it has none."
+    k = bit(builder, words := occupied(builder, s))
+    v = builder.add(builder.shl(k, WORD(6)), bit(builder, word_at(builder, s, k)))
+    return builder.select(cgutils.is_not_null(builder, words), v, WORD(-1))
+
+
+primitive(first, (SetType,), types.int64)(lambda b, s: extreme(b, s, lowest_bit))
+primitive(last, (SetType,), types.int64)(lambda b, s: extreme(b, s, highest_bit))
 
 
 @primitive(above, (SetType, INTEGER), None)
@@ -289,22 +314,28 @@ class MembersType(types.SimpleIteratorType):  # type: ignore[misc]
 @register_model(MembersType)
 class MembersModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: MembersType) -> None:
-        super().__init__(manager, kind, ir.VectorType(WORD, kind.width).as_pointer())
+        parts = ir.VectorType(WORD, kind.width), ir.IntType(max(kind.width, WORD_BITS))
+        super().__init__(manager, kind, ir.LiteralStructType([p.as_pointer() for p in parts]))
 
 
 @lower_builtin("getiter", SetType)
 def emit_loop(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return cgutils.alloca_once_value(builder, args[0])
+    parts = [cgutils.alloca_once_value(builder, x) for x in (args[0], occupied(builder, args[0]))]
+    return cgutils.make_anonymous_struct(builder, parts)
 
 
 @lower_builtin("iternext", MembersType)
 @imputils.iternext_impl(imputils.RefType.UNTRACKED)
 def emit_next(context: Any, builder: Any, sig: Any, args: Any, result: Any) -> None:
-    left = builder.load(args[0])
-    v = emit_first(builder, left)
-    result.set_valid(emit_any(builder, left))
-    result.yield_(v)
-    if left.type.count == 1:
-        builder.store(builder.and_(left, builder.sub(left, left.type([1]))), args[0])
-    else:
-        builder.store(emit_minus(builder, left, emit_only(builder, v, left)), args[0])
+    def without_lowest(x: Any) -> Any:
+        return builder.and_(x, builder.sub(x, x.type(1)))
+
+    words, note = cgutils.unpack_tuple(builder, args[0], 2)
+    left = builder.load(note)
+    k = builder.and_(lowest_bit(builder, left), WORD(sig.args[0].width - 1))
+    place = builder.gep(builder.bitcast(words, WORD.as_pointer()), [k])
+    word = builder.load(place)
+    result.set_valid(cgutils.is_not_null(builder, left))
+    result.yield_(builder.add(builder.shl(k, WORD(6)), lowest_bit(builder, word)))
+    builder.store(rest := without_lowest(word), place)
+    builder.store(builder.select(cgutils.is_null(builder, rest), without_lowest(left), left), note)

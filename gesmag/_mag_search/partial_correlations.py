@@ -10,16 +10,15 @@ import math
 
 import numpy as np
 
+from .._engine.cholesky import LEAST_PIVOT
 from .._engine.compilation import kernel
+from .._engine.fours import at_least, four, four_of, put
 from .._engine.records import Matrix, Record
-from .._engine.rows import add_scaled, scratch
+from .._engine.rows import add_scaled, copy_row, scratch
 from .._engine.vertex_sets import VertexSet
-from .._paper.entropy import LEAST_PIVOT, Entropies, Gaussian
+from .._paper.entropy import Entropies, Gaussian
 
 # %% ../../nbs/library/11_mag_search/03_partial_correlations.ipynb #df7ea694
-PADDING = 4  # `add_scaled` works on four numbers at a time, so it may run past the end of a row
-
-
 class Partials(Record):
     "A correlation matrix, and room to take the effect of some variables out of its rows."
 
@@ -37,33 +36,28 @@ def new_partials(h: Entropies, n: int) -> Partials:
         usable=usable,
         correlation=data.correlation if isinstance(data, Gaussian) else np.zeros((1, 1)),
         n_samples=h.n_samples,
-        rows=scratch(n + 2 if usable else 1, n + PADDING + 1),
+        rows=scratch(n + 2 if usable else 1, n),
     )
 
 # %% ../../nbs/library/11_mag_search/03_partial_correlations.ipynb #da6d8da1
 @kernel
 def find_squares(t: Partials, n: int, v: int, given: VertexSet) -> None:
     "Put in the first of `t.rows` the squared partial correlation of `v` with each other variable."
-    done, first = 0, t.rows[0]  # it holds the partial variances until the end
-    pivot = n + PADDING  # where each row keeps the inverse of its pivot
-    for w in range(n):
-        first[w] = 1.0
+    done, rows, first = 0, t.rows, t.rows[0]  # it holds the partial variances until the end
+    for w in range(0, n, 4):
+        put(first, w, four_of(1.0))
     for members in (given, given - given | v):
         for p in members:
             done += 1
-            row, source = t.rows[done], t.correlation[p]
-            for w in range(n):
-                row[w] = source[w]
+            row = rows[done]
+            copy_row(row, t.correlation[p], n)
             for earlier in range(1, done):
-                other = t.rows[earlier]
-                add_scaled(row, -other[p] * other[pivot], other, n)
-            row[pivot] = inverse = 1 / max(row[p], LEAST_PIVOT)
-            if p != v:
-                for w in range(n):
-                    first[w] -= row[w] * row[w] * inverse
-            else:
-                for w in range(n):
-                    first[w] = row[w] * row[w] * inverse / max(first[w], LEAST_PIVOT)
+                add_scaled(row, -rows[earlier, p], rows[earlier], n)
+            scale = 1 / math.sqrt(max(row[p], LEAST_PIVOT))
+            for w in range(0, n, 4):
+                x, left = four(row, w) * scale, four(first, w)
+                put(row, w, x)
+                put(first, w, x * x / at_least(left, LEAST_PIVOT) if p == v else left - x * x)
 
 
 @kernel

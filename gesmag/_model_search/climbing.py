@@ -11,13 +11,15 @@ import math
 import numpy as np
 
 from .._engine.caches import mix
+from .._engine.cholesky import invert_root
 from .._engine.compilation import kernel
+from .._engine.fours import four, four_of, leading, put, total, turned
 from .._engine.records import Floats, Matrix, Record
-from .._engine.rows import add_scaled, dot, padded, scratch
+from .._engine.rows import add_scaled, clear, copy_row, gather_row, multiply, scratch
 from .._engine.vertex_sets import VertexSet, first
 from gesmag._model_search.model_fit import (
     Bench,
-    clear,
+    count_features,
     fit_bench,
     information_with,
     is_proper,
@@ -46,6 +48,7 @@ class Climber(Record):
     doubt: Floats  # the variance of each parameter's estimate
     removed: Matrix  # what each deletion took from the covariances of the estimates
     outside: Matrix  # the covariances of the estimated features with every measured column
+    inputs: Matrix  # and those of the inputs
     residual: Floats  # the variance that each measured column's measured parents leave
     improper: VertexSet  # the vertices of districts whose errors could not exist
     frozen: bool = False  # may no edge be dropped?
@@ -64,9 +67,10 @@ def new_climber(m: Model, bench: Bench, prices: Prices, known: Constraints) -> C
         bench=bench,
         prices=prices,
         known=known,
-        doubt=np.zeros(padded(count)),
+        doubt=scratch(1, count)[0],
         removed=scratch(count, count),
         outside=scratch(len(bench.weights), len(bench.correlation)),
+        inputs=scratch(len(bench.white), len(bench.correlation)),
         residual=np.ones(len(m.owner)),
         improper=m.stale,
     )
@@ -127,16 +131,16 @@ def set_to_zero(c: Climber, k: int, done: int) -> None:
     "Fix parameter `k` at 0, after `done` others, and move the rest to make up for it."
     b, column, count = c.bench, c.removed[done], c.bench.n_parameters
     b.work += count**2 / 4
-    clear(column, count)
-    for i in range(k, count):
-        add_scaled(column, b.root[i, k], b.root[i], i + 1)
-    for i in range(done):
-        add_scaled(column, -c.removed[i, k], c.removed[i], count)
-    scale = 1 / math.sqrt(c.doubt[k])
-    add_scaled(b.theta, -b.theta[k] / c.doubt[k], column, count)
-    for i in range(count):
-        column[i] *= scale
-        c.doubt[i] -= column[i] ** 2
+    scale, shift = 1 / math.sqrt(c.doubt[k]), b.theta[k] / c.doubt[k]
+    for j in range(0, count, 4):
+        sums = four_of(0.0)
+        for i in range(max(j, k), count):
+            sums += b.root[i, k] * four(b.root[i], j)
+        for i in range(done):
+            sums -= c.removed[i, k] * four(c.removed[i], j)
+        put(b.theta, j, four(b.theta, j) - shift * sums)
+        put(column, j, sums * scale)
+        put(c.doubt, j, four(c.doubt, j) - sums * scale * sums * scale)
     b.theta[k] = c.doubt[k] = 0.0
 
 
@@ -146,10 +150,12 @@ def prune(c: Climber) -> float:
     b, m, done, loss = c.bench, c.m, 0, 0.0
     write_back(b, m)
     add_scaled(b.theta, 1.0, b.step, b.n_parameters)
-    clear(c.doubt, b.n_parameters)
-    for i in range(b.n_parameters):
-        for k in range(i + 1):
-            c.doubt[k] += b.root[i, k] ** 2
+    invert_root(b.root, b.information, b.n_parameters)
+    for k in range(0, b.n_parameters, 4):
+        sums = four_of(0.0)
+        for i in range(k, b.n_parameters):
+            sums += four(b.root[i], k) * four(b.root[i], k)
+        put(c.doubt, k, sums)
     weakest = weakest_edge(c)
     while weakest >= 0:
         for k in range(b.n_parameters):
@@ -221,11 +227,20 @@ def score_test(b: Bench, u: int, y: int) -> float:
     count, slope = b.n_parameters, slope_of_likelihood(b, u, y)
     b.work += count**2 / 4 + 4 * count
     left = b.n_samples * (b.seen[u, u] * b.seen[y, y] + b.seen[u, y] ** 2) + 1.0
-    information_with(b, u, y, count, b.row)
-    for k in range(count):
-        shared = dot(b.root[k], b.row, k + 1)
-        slope -= shared * b.whitened[k]
-        left -= shared * shared
+    information_with(b, u, y, 0, b.row)
+    put(b.row, count, four_of(0.0))
+    root, along, size = b.root, four_of(0.0), four_of(0.0)
+    for i in range(0, count, 4):  # whiten the row, four entries at a time
+        w = x = v = z = four_of(0.0)
+        for k in range(0, i + 4, 4):
+            part = four(b.row, k)
+            w, x = w + four(root[i], k) * part, x + four(root[i + 1], k) * part
+            v, z = v + four(root[i + 2], k) * part, z + four(root[i + 3], k) * part
+        w, x, v, z = turned(w, x, v, z)
+        shared = leading(w + x + v + z, count - i)
+        along += leading(shared * four(b.whitened, i), count - i)
+        size += shared * shared
+    slope, left = slope - total(along), left - total(size)
     return slope * slope / max(left, 1.0)
 
 
@@ -234,26 +249,23 @@ def look_outside(c: Climber) -> None:
     "Work out how the estimated features covary with every measured column."
     b, columns = c.bench, c.m.blocks[len(c.m.measured)]
     b.work += columns * b.n_errors * (b.n_inputs / 2 + 20)
-    for i in range(2 * b.n_errors - b.n_measured):
-        row = c.outside[i]
-        clear(row, columns)
-        for j in range(b.n_inputs):
-            weight, source = b.weights[i, j], b.correlation[b.inputs[j]]
-            for k in range(columns):
-                row[k] += weight * source[k]
+    for j in range(b.n_inputs):
+        copy_row(c.inputs[j], b.correlation[b.inputs[j]], columns)
+    multiply(c.outside, b.weights, c.inputs, count_features(b) - b.n_inputs, b.n_inputs, columns)
 
 
 @kernel
 def borrow_column(c: Climber, j: int) -> int:
     "Make the measured column `j` a feature, in place of the last one borrowed."
     b, q = c.bench, c.bench.n_inputs
-    spare = q + 2 * b.n_errors - b.n_measured
+    spare = count_features(b)
+    row = b.seen[spare]
     for i in range(spare):
-        value = b.correlation[j, b.inputs[i]] if i < q else c.outside[i - q, j]
-        b.seen[spare, i] = b.seen[i, spare] = value
-    b.seen[spare, spare] = b.correlation[j, j]
-    for i in range(b.n_errors):
-        b.expected[i, spare - q] = 0.0
+        row[i] = b.seen[i, spare] = c.inputs[i, j] if i < q else c.outside[i - q, j]
+    row[spare] = b.correlation[j, j]
+    gather_row(b.with_left[spare], row, b.left, 0, b.n_parameters)
+    gather_row(b.with_right[spare], row, b.right, 0, b.n_parameters)
+    clear(b.expected[spare - q], b.n_errors)
     return spare
 
 
@@ -261,11 +273,11 @@ def borrow_column(c: Climber, j: int) -> int:
 def with_residual(c: Climber, feature: int, j: int) -> float:
     "The covariance of an estimated feature with what the measured parents leave of column `j`."
     m, row = c.m, c.outside[feature - c.bench.n_inputs]
-    total = row[j]
+    left = row[j]
     for parent in m.now.g.parents[m.owner[j]] - m.hidden:
         for k in columns_of(m, parent):
-            total -= m.now.slopes[j, k] * row[k]
-    return float(total)
+            left -= m.now.slopes[j, k] * row[k]
+    return float(left)
 
 
 @kernel
@@ -352,10 +364,10 @@ MARGIN = 5.0  # no edge is added to a model that is this much worse than the lim
 def add_best(c: Climber, district: VertexSet) -> bool:
     "Add the edge at `district` that promises most, if any is worth its price."
     b, m = c.bench, c.m
-    if b.district != district and not (
-        lay_out(b, m, district) and fit_bench(b, np.inf, 0) < np.inf
-    ):
-        return False
+    if b.district != district:
+        if not (lay_out(b, m, district) and fit_bench(b, np.inf, 0) < np.inf):
+            return False
+        invert_root(b.root, b.information, b.n_parameters)
     c.best_gain = 0.0
     find_addition(c)
     if c.best_gain > 0 and c.best_directed:

@@ -5,17 +5,33 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/12_model_search/30_model_fit.ipynb #ca523811
+# %% ../../nbs/library/12_model_search/30_model_fit.ipynb #56097427
 import math
 from typing import Any
 
 import numpy as np
 
+from .._engine.cholesky import cholesky, is_definite, log_determinant, solve_upward, whiten
 from .._engine.compilation import kernel
+from .._engine.fours import four, put
 from .._engine.records import Floats, Ints, Matrix, Record
-from .._engine.rows import add_scaled, combine, dot, padded, scratch
+from gesmag._engine.rows import (
+    add_scaled,
+    clear,
+    clear_rows,
+    corner,
+    dot,
+    gather_row,
+    multiply,
+    narrowed,
+    scratch,
+    transposed,
+    turn,
+    turn_rows,
+)
 from .._engine.vertex_sets import VertexSet, above
-from .models import Model, columns_of, width
+from .models import Model, columns_of
+from .._paper.entropy import list_columns
 from .._paper.relations import union
 from .._paper.sample import Sample
 
@@ -38,20 +54,25 @@ class Bench(Record):
     right: Ints
     theta: Floats  # the parameters: slopes, and then covariances
     stiffness: Floats  # what is added to each parameter's information
-    gradient: Floats
+    halves: Floats  # a half for each variance, and 1 for each other parameter
     whitened: Floats  # the gradient, in units of its standard error
     step: Floats
     row: Floats
-    sample: Matrix  # the correlations of the inputs
-    means: Matrix  # what each equation predicts from the inputs
-    loads: Matrix  # how each equation depends on the errors
+    remainders: Matrix  # R, with a row for each equation and a column for each input
+    loads: Matrix  # L: how each equation depends on the errors
     spread: Matrix  # the covariance of each equation's remainder with the errors
-    variance: Matrix  # the covariances of the measured remainders
+    variance: Matrix  # the Cholesky factor of V
+    white: Matrix  # R, whitened by it
+    white_seen: Matrix  # the covariances of those rows with the inputs
+    white_loads: Matrix  # L, whitened
     weights: Matrix  # each estimated feature, as a combination of the inputs
-    seen: Matrix  # the covariances of the features in the data
-    expected: Matrix  # and those that the model expects, in the rows of the errors
-    information: Matrix
-    root: Matrix  # the inverse of a Cholesky factor
+    spare: Matrix  # for a transpose
+    seen: Matrix  # the covariances of the features in the data; S is its first block
+    expected: Matrix  # and those that the model expects of estimated features, with each u
+    with_left: Matrix  # the covariance of each feature with each parameter's `left` feature
+    with_right: Matrix
+    information: Matrix  # its Cholesky factor, with the gradient beside it
+    root: Matrix  # the inverse of that factor
     district: VertexSet
     n_measured: int = 0
     n_errors: int = 0
@@ -64,51 +85,19 @@ class Bench(Record):
 def new_bench(sample: Sample, m: Model) -> Bench:
     columns = len(m.owner)
     side, count = min(columns, MOST_COLUMNS), min(columns * columns, MOST_PARAMETERS)
-    ints = {name: np.zeros(count, np.int64) for name in ("target", "source", "left", "right")}
-    ints |= {
-        name: np.zeros(columns, np.int64) for name in ("place", "feature", "inputs", "members")
-    }
-    rows = ("theta", "stiffness", "gradient", "whitened", "step", "row")
-    squares = ("sample", "means", "loads", "spread", "variance")
-    fields: dict[str, Any] = ints | {name: np.zeros(padded(count + 3 * side)) for name in rows}
-    fields |= {name: scratch(side, side) for name in squares}
-    fields |= {
-        name: scratch(3 * side + 1, 3 * side + 4) for name in ("weights", "seen", "expected")
-    }
-    fields |= {name: scratch(count + 1, count + 1) for name in ("information", "root")}
+    lists = ("target", "source", "left", "right", "place", "feature", "inputs", "members")
+    rows = ("theta", "stiffness", "halves", "whitened", "step", "row")
+    squares = ("remainders", "loads", "spread", "variance", "white", "white_seen", "white_loads")
+    fields: dict[str, Any] = {name: np.zeros(count + columns + 4, np.int64) for name in lists}
+    fields |= {name: scratch(1, count)[0] for name in rows}
+    fields |= {name: scratch(side, side) for name in (*squares, "spare")}
+    features = 3 * side + 4
+    fields |= {n: scratch(features, features) for n in ("weights", "seen", "expected")}
+    fields |= {name: scratch(features, count) for name in ("with_left", "with_right")}
+    fields |= {name: scratch(count, count) for name in ("information", "root")}
     return Bench(
         correlation=sample.correlation, n_samples=sample.n_samples, district=m.stale, **fields
     )
-
-# %% ../../nbs/library/12_model_search/30_model_fit.ipynb #d6967fe4
-@kernel
-def clear(row: Floats, length: int) -> None:
-    for k in range(length + 3 & -4):
-        row[k] = 0.0
-
-
-@kernel
-def invert_root(a: Matrix, root: Matrix, size: int, row: Floats) -> float:
-    """Make `root` the lower triangular W with W a W' = I, and return log det `a`.
-
-    If `a` is not positive definite, return infinity.
-    """
-    logarithm, product = 0.0, 1.0
-    for i in range(size):
-        pivot, new = a[i, i], root[i]
-        clear(new, size)
-        for j in range(i):
-            row[j] = dot(root[j], a[i], j + 1)
-            pivot -= row[j] * row[j]
-        if not pivot > 1e-12:
-            return np.inf
-        new[i] = scale = 1 / math.sqrt(pivot)
-        for j in range(i):
-            add_scaled(new, -scale * row[j], root[j], j + 1)
-        product *= pivot
-        if i % 8 == 7:
-            logarithm, product = logarithm + math.log(product), 1.0
-    return logarithm + math.log(product)
 
 # %% ../../nbs/library/12_model_search/30_model_fit.ipynb #71be3917
 RIDGE, FIXED = 1.0, 1e12
@@ -166,7 +155,27 @@ def list_parameter(b: Bench, i: int, j: int, right: int) -> None:
     k = min(b.n_parameters, MOST_PARAMETERS - 1)
     b.target[k], b.source[k], b.stiffness[k] = i, j, RIDGE
     b.left[k], b.right[k] = b.n_inputs + b.place[i], right
+    b.halves[k] = 0.5 if b.left[k] == right else 1.0
     b.n_parameters += 1
+
+
+@kernel
+def count_features(b: Bench) -> int:
+    return b.n_inputs + 2 * b.n_errors - b.n_measured
+
+
+@kernel
+def fit_to_size(b: Bench) -> None:
+    "Keep the rows of each matrix close together, so that they stay in the processor's cache."
+    q, d, count, features = b.n_inputs, b.n_errors, b.n_parameters, count_features(b)
+    b.remainders, b.weights = narrowed(b.remainders, q), narrowed(b.weights, q)
+    b.white, b.white_seen = narrowed(b.white, q), narrowed(b.white_seen, q)
+    b.loads, b.white_loads = narrowed(b.loads, d), narrowed(b.white_loads, d)
+    b.spread, b.variance = narrowed(b.spread, d), narrowed(b.variance, d)
+    b.expected, b.spare = narrowed(b.expected, d), narrowed(b.spare, d)
+    b.with_left, b.with_right = narrowed(b.with_left, count), narrowed(b.with_right, count)
+    b.information, b.root = narrowed(b.information, count), narrowed(b.root, count)
+    b.seen = narrowed(b.seen, features)
 
 
 @kernel
@@ -196,10 +205,9 @@ def lay_out(b: Bench, m: Model, district: VertexSet) -> bool:
     for k in range(b.n_parameters):
         numbers = m.now.slopes if k < b.n_slopes else m.now.errors
         b.theta[k] = numbers[b.target[k], b.source[k]]
+    fit_to_size(b)
     for i in range(b.n_inputs):
-        clear(b.sample[i], b.n_inputs)
-        for j in range(b.n_inputs):
-            b.sample[i, j] = b.correlation[b.inputs[i], b.inputs[j]]
+        gather_row(b.seen[i], b.correlation[b.inputs[i]], b.inputs, 0, b.n_inputs)
     return True
 
 
@@ -215,8 +223,7 @@ def write_back(b: Bench, m: Model) -> None:
 # %% ../../nbs/library/12_model_search/30_model_fit.ipynb #4532fa85
 @kernel
 def error_covariances(b: Bench, into: Matrix) -> None:
-    for i in range(b.n_errors):
-        clear(into[i], b.n_errors)
+    clear_rows(into, b.n_errors, b.n_errors)
     for k in range(b.n_slopes, b.n_parameters):
         i, j = b.left[k] - b.n_inputs, b.right[k] - b.n_inputs
         into[i, j] = into[j, i] = b.theta[k]
@@ -225,21 +232,23 @@ def error_covariances(b: Bench, into: Matrix) -> None:
 @kernel
 def substitute_hidden(b: Bench) -> None:
     "Write each equation in terms of the inputs and the errors alone."
-    q, d = b.n_inputs, b.n_errors
-    error_covariances(b, b.spread)
+    q, d, remainders, loads, spread = b.n_inputs, b.n_errors, b.remainders, b.loads, b.spread
+    error_covariances(b, spread)
+    clear_rows(remainders, d, q)
+    clear_rows(loads, d, d)
     for i in range(d):
-        clear(b.means[i], q)
-        clear(b.loads[i], d)
-        b.loads[i, i] = 1.0
+        loads[i, i] = 1.0
+    for i in range(b.n_measured):
+        remainders[i, i] = 1.0
     for k in range(b.n_slopes):
-        i, j = b.left[k] - q, b.right[k]
+        i, j, slope = b.left[k] - q, b.right[k], b.theta[k]
         if j < q:
-            b.means[i, j] += b.theta[k]
+            remainders[i, j] -= slope
         else:
             h = b.place[b.source[k]]
-            add_scaled(b.means[i], b.theta[k], b.means[h], q)
-            add_scaled(b.loads[i], b.theta[k], b.loads[h], d)
-            add_scaled(b.spread[i], b.theta[k], b.spread[h], d)
+            add_scaled(remainders[i], slope, remainders[h], q)
+            add_scaled(loads[i], slope, loads[h], d)
+            add_scaled(spread[i], slope, spread[h], d)
 
 
 @kernel
@@ -248,90 +257,87 @@ def misfit_of(b: Bench) -> float:
     q, d, n = b.n_inputs, b.n_errors, b.n_measured
     b.work += 100 + d * (q + d) ** 2 / 2
     substitute_hidden(b)
+    turn(b.spare, b.loads, n, d)
+    multiply(b.variance, b.spread, b.spare, n, d, n)
+    cholesky(b.variance, n, n, 0)
+    if not is_definite(b.variance, n):
+        return np.inf
+    whiten(b.white, b.variance, b.remainders, n, q)
+    multiply(b.white_seen, b.white, b.seen, n, q, q)
+    misfit = log_determinant(b.variance, n)
     for i in range(n):
-        b.means[i, i] -= 1.0  # the row now gives minus the remainder
-        for j in range(i + 1):
-            b.variance[i, j] = dot(b.spread[i], b.loads[j], d)
-    total = invert_root(b.variance, b.root, n, b.row)
-    if total == np.inf:
-        return total
-    for i in range(n):
-        for j in range(n):
-            b.row[j] = b.root[j, i]
-        combine(b.variance[i], b.row, b.root, n, n)  # it becomes its own inverse
-        for j in range(n):
-            b.row[j] = -b.variance[i, j]
-        combine(b.weights[i], b.row, b.means, n, q)
-        combine(b.seen[q + i], b.weights[i], b.sample, q, q)
-        total -= dot(b.means[i], b.seen[q + i], q)
-    return b.n_samples * total if total < np.inf else np.inf
+        misfit += dot(b.white[i], b.white_seen[i], q)
+    return b.n_samples * misfit if misfit < np.inf else np.inf
 
 # %% ../../nbs/library/12_model_search/30_model_fit.ipynb #cd4fc7b9
 @kernel
 def find_features(b: Bench) -> None:
     "After `misfit_of`, work out the covariances of the features, both seen and expected."
-    q, d, n = b.n_inputs, b.n_errors, b.n_measured
-    for i in range(n):
-        combine(b.expected[i], b.variance[i], b.loads, n, d)
+    q, d, n, seen, weights = b.n_inputs, b.n_errors, b.n_measured, b.seen, b.weights
+    whiten(b.white_loads, b.variance, b.loads, n, d)
+    back, hidden, estimated = transposed(b.white_loads), corner(b.spread, n, 0), 2 * d - n
+    multiply(weights, back, b.white, d, n, q)
+    multiply(corner(weights, d, 0), hidden, weights, d - n, d, q)
     for h in range(n, d):
-        for j in range(n):
-            b.row[j] = b.loads[j, h]
-        combine(b.weights[h], b.row, b.weights, n, q)
-        combine(b.expected[h], b.row, b.expected, n, d)
-    for h in range(n, d):
-        combine(b.weights[d + h - n], b.spread[h], b.weights, d, q)
-        add_scaled(b.weights[d + h - n], 1.0, b.means[h], q)
-        for i in range(d):
-            b.expected[i, d + h - n] = dot(b.spread[h], b.expected[i], d)
-    for i in range(q):
-        for j in range(q):
-            b.seen[i, j] = b.sample[i, j]
-    for i in range(n, 2 * d - n):
-        combine(b.seen[q + i], b.weights[i], b.sample, q, q)
-    for i in range(2 * d - n):
-        for j in range(q):
-            b.seen[j, q + i] = b.seen[q + i, j]
-    for i in range(2 * d - n):
-        for j in range(i + 1):
-            b.seen[q + i, q + j] = b.seen[q + j, q + i] = dot(b.weights[j], b.seen[q + i], q)
+        add_scaled(weights[d + h - n], -1.0, b.remainders[h], q)
+    multiply(b.expected, back, b.white_loads, d, n, d)
+    multiply(corner(b.expected, d, 0), hidden, b.expected, d - n, d, d)
+    with_inputs = corner(seen, q, 0)
+    multiply(with_inputs, weights, seen, estimated, q, q)
+    turn(corner(seen, 0, q), with_inputs, estimated, q)
+    multiply(corner(seen, q, q), weights, corner(seen, 0, q), estimated, q, estimated)
 
 
 @kernel
 def slope_of_likelihood(b: Bench, u: int, y: int) -> float:
     "The derivative of the log likelihood for the parameter whose features are `u` and `y`."
     q = b.n_inputs
-    difference = b.seen[u, y] - (b.expected[u - q, y - q] if y >= q else 0.0)
+    difference = b.seen[u, y] - (b.expected[y - q, u - q] if y >= q else 0.0)
     return float(b.n_samples * difference * (0.5 if u == y else 1.0))
 
 
 @kernel
-def information_with(b: Bench, u: int, y: int, count: int, row: Floats) -> None:
-    "Fill `row` with the information between that parameter and the first `count` on the bench."
-    with_u, with_y, scale = b.seen[u], b.seen[y], b.n_samples * (0.5 if u == y else 1.0)
-    for k in range(count):
-        v, z = b.left[k], b.right[k]
-        both = with_u[v] * with_y[z] + with_u[z] * with_y[v]
-        row[k] = scale * both * (0.5 if v == z else 1.0)
+def information_with(b: Bench, u: int, y: int, start: int, row: Floats) -> None:
+    "Fill `row` with the information between that parameter and those on the bench from `start`."
+    left_u, left_y, right_u, right_y = (
+        b.with_left[u],
+        b.with_left[y],
+        b.with_right[u],
+        b.with_right[y],
+    )
+    scale, halves = b.n_samples * (0.5 if u == y else 1.0), b.halves
+    for k in range(start & -4, b.n_parameters, 4):
+        both = four(left_u, k) * four(right_y, k) + four(right_u, k) * four(left_y, k)
+        put(row, k, scale * both * four(halves, k))
 
 
 @kernel
-def find_step(b: Bench) -> float:
-    "Work out the next step of Fisher scoring, and return what it promises to gain."
-    count, gain = b.n_parameters, 0.0
+def choose_columns(target: Matrix, b: Bench, chosen: Ints) -> None:
+    "Copy a `chosen` column of `b.seen` for each parameter. Its columns are also its rows."
+    s, features = b.seen, count_features(b)
+    for k in range(0, b.n_parameters, 4):
+        turn_rows(
+            target, k, s[chosen[k]], s[chosen[k + 1]], s[chosen[k + 2]], s[chosen[k + 3]], features
+        )
+
+
+@kernel
+def find_gain(b: Bench) -> float:
+    "Factor the information, and return what the next step of Fisher scoring promises to gain."
+    count, information, gain = b.n_parameters, b.information, 0.0
     b.work += 100 + count**2 * (count / 12 + 12)
     find_features(b)
+    choose_columns(b.with_left, b, b.left)
+    choose_columns(b.with_right, b, b.right)
     for k in range(count):
-        b.gradient[k] = slope_of_likelihood(b, b.left[k], b.right[k])
-        information_with(b, b.left[k], b.right[k], k + 1, b.information[k])
-        b.information[k, k] += b.stiffness[k]
-    if invert_root(b.information, b.root, count, b.row) == np.inf:
-        return np.inf
-    clear(b.step, count)
+        information_with(b, b.left[k], b.right[k], k, information[k])
+        information[k, k] += b.stiffness[k]
+        information[k, count] = slope_of_likelihood(b, b.left[k], b.right[k])
+    cholesky(information, count, count + 1, 0)
     for k in range(count):
-        b.whitened[k] = dot(b.root[k], b.gradient, k + 1)
-        add_scaled(b.step, b.whitened[k], b.root[k], k + 1)
+        b.whitened[k] = information[k, count]
         gain += b.whitened[k] ** 2
-    return gain
+    return gain if is_definite(information, count) and gain < np.inf else np.inf
 
 # %% ../../nbs/library/12_model_search/30_model_fit.ipynb #3788fee6
 SHORTER, MOST_SHORTENINGS = 0.3, 6
@@ -380,11 +386,12 @@ def fit_bench(b: Bench, tolerance: float, steps: int) -> float:
     """
     misfit = make_proper(b)
     for k in range(steps + 1):
-        gain = find_step(b) if misfit < np.inf else np.inf
-        if gain < tolerance:
-            return misfit - gain
+        gain = find_gain(b) if misfit < np.inf else np.inf
         if gain == np.inf:
             return gain
+        solve_upward(b.step, b.information, b.n_parameters, b.n_parameters)
+        if gain < tolerance:
+            return misfit - gain
         if k == steps:
             break
         new = take_step(b, misfit, gain)
@@ -399,33 +406,28 @@ def fit_bench(b: Bench, tolerance: float, steps: int) -> float:
 def is_proper(b: Bench) -> bool:
     "Are the covariances on the bench those of real errors, with no negative variance?"
     error_covariances(b, b.spread)
-    return invert_root(b.spread, b.variance, b.n_errors, b.row) < np.inf
+    cholesky(b.spread, b.n_errors, b.n_errors, 0)
+    return is_definite(b.spread, b.n_errors)
 
 
 @kernel
 def regress(b: Bench, m: Model, v: int) -> None:
     "Start the equation of `v`, whose parents must be measured, from least squares."
-    count, s = 0, b.correlation
-    for parent in m.now.g.parents[v]:
-        for j in columns_of(m, parent):
-            b.inputs[count] = j
-            count += 1
-    if count + width(m, v) > MOST_COLUMNS:
+    count = list_columns(m.blocks, m.now.g.parents[v], b.inputs, 0)
+    size = list_columns(m.blocks, m.now.g.nothing | v, b.inputs, count)
+    if size > MOST_COLUMNS:
         return
-    for i in range(count):
-        for j in range(i + 1):
-            b.sample[i, j] = s[b.inputs[i], b.inputs[j]]
-    invert_root(b.sample, b.root, count, b.row)
-    for i in columns_of(m, v):
-        explained = b.means[i - m.blocks[v]]
-        clear(explained, count)
-        clear(b.step, count)
+    u, columns = narrowed(b.information, size), b.inputs
+    for k in range(count):
+        gather_row(u[k], b.correlation[columns[k]], columns, k, size)
+    cholesky(u, count, size, 0)
+    for x in range(count, size):
+        solve_upward(b.step, u, count, x)
         for k in range(count):
-            b.row[k] = s[i, b.inputs[k]]
-            explained[k] = dot(b.root[k], b.row, k + 1)
-            add_scaled(b.step, explained[k], b.root[k], k + 1)
-        for k in range(count):
-            m.now.slopes[i, b.inputs[k]] = b.step[k]
-        for j in range(m.blocks[v], i + 1):
-            shared = dot(explained, b.means[j - m.blocks[v]], count)
-            m.now.errors[i, j] = m.now.errors[j, i] = s[i, j] - shared
+            m.now.slopes[columns[x], columns[k]] = b.step[k]
+        for y in range(count, x + 1):
+            i, j = columns[x], columns[y]
+            left = b.correlation[i, j]
+            for k in range(count):
+                left -= u[k, x] * u[k, y]
+            m.now.errors[i, j] = m.now.errors[j, i] = left

@@ -11,8 +11,10 @@ import math
 import numpy as np
 
 from .._engine.caches import Cache, mix, new_cache, recall, remember
+from .._engine.cholesky import cholesky, log_determinant
 from .._engine.compilation import kernel
 from .._engine.records import Bound, Floats, Ints, Matrix, Record, call
+from .._engine.rows import gather_row, narrowed, scratch
 from .._engine.vertex_sets import VertexSet, set_of
 from .sample import Sample
 
@@ -41,27 +43,6 @@ def conditional(h: Entropies, i: int, given: VertexSet) -> float:
     return entropy(h, given | i) - entropy(h, given - i)
 
 # %% ../../nbs/05_scoring/01_entropy.ipynb #5701c14c
-LEAST_PIVOT = 1e-14  # keeps a collinear column from causing a division by zero
-
-
-@kernel
-def cholesky(m: Matrix, done: int, size: int) -> None:
-    "Overwrite the lower triangle of `m` with L, its diagonal inverted. The first rows are `done`."
-    for i in range(done, size):
-        row = m[i]
-        pivot = row[i]
-        for j in range(i):
-            other, rest = m[j], row[j]
-            for k in range(j):
-                rest -= row[k] * other[k]
-            row[j] = entry = rest * other[j]
-            pivot -= entry * entry
-        row[i] = 1 / math.sqrt(max(pivot, LEAST_PIVOT))
-
-# %% ../../nbs/05_scoring/01_entropy.ipynb #e11e9cef
-NEAR_OVERFLOW = 1e200
-
-
 class Gaussian(Record):
     "A correlation matrix, the columns of each variable, and room to work."
 
@@ -86,16 +67,11 @@ def list_columns(blocks: Ints, s: VertexSet, columns: Ints, count: int) -> int:
 def gaussian_entropy(data: Gaussian, s: VertexSet) -> float:
     "The entropy of the variables in `s`, from the determinant of their correlations."
     size = list_columns(data.blocks, s, data.columns, 0)
+    factor = narrowed(data.factor, size)
     for i in range(size):
-        for j in range(i + 1):
-            data.factor[i, j] = data.correlation[data.columns[i], data.columns[j]]
-    cholesky(data.factor, 0, size)
-    total, product = float(data.offsets[size]), 1.0
-    for i in range(size):
-        product *= data.factor[i, i]
-        if product > NEAR_OVERFLOW or i == size - 1:  # logarithms are slow, so we take few
-            total, product = total - math.log(product), 1.0
-    return total
+        gather_row(factor[i], data.correlation[data.columns[i]], data.columns, i, size)
+    cholesky(factor, size, size, 0)
+    return float(data.offsets[size]) + log_determinant(factor, size) / 2
 
 # %% ../../nbs/05_scoring/01_entropy.ipynb #4da38567
 ESTIMATORS = ("plug-in", "ahmed-gokhale", "misra")
@@ -114,8 +90,8 @@ def gaussian_entropies(sample: Sample, estimator: str = "plug-in", room: int = 2
         correlation=sample.correlation,
         blocks=sample.blocks,
         offsets=np.concatenate([[0], each.cumsum()]),
-        columns=np.empty(size, np.int64),
-        factor=np.empty((size, size)),
+        columns=np.zeros(size + 4, np.int64),
+        factor=scratch(size, size),
     )
     estimate = Bound(gaussian_entropy, data, set_of([], len(sample.names)))
     return Entropies(estimate=estimate, cache=new_cache(room), n_samples=rows)

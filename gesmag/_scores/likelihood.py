@@ -11,12 +11,14 @@ import math
 import numpy as np
 
 from .._causal.sampled import Moments
+from .._engine.cholesky import LEAST_PIVOT, cholesky, solve_upward
 from .._engine.compilation import kernel
+from .._engine.fours import four, put
 from .._engine.records import Bound, Codes, Ints, Matrix, Record
-from .._engine.rows import add_scaled, combine, dot, scratch
+from .._engine.rows import add_scaled, combine, dot, gather_row, narrowed, scratch
 from .._engine.running import Signal, stopped
 from .._engine.vertex_sets import VertexSet
-from .._paper.entropy import Entropies, cholesky, list_columns
+from .._paper.entropy import Entropies, list_columns
 from .._paper.relations import Mixed, graph_like, union
 from .._paper.sample import Sample
 from .._paper.score import EDGES, Score, new_score
@@ -32,6 +34,7 @@ class Ricf(Record):
     max_sweeps: int
     signal: Signal
     columns: Ints
+    chosen: Ints  # the terms of the regression at hand
     place: Ints  # where each variable's columns start, in this part's numbering
     terms: Codes  # for each column: how many regressors, how many with siblings, then the list
     shared: Ints  # for each column, how many of its first regressors the column before it has too
@@ -66,11 +69,12 @@ def set_up(fit: Ricf, g: Mixed, part: VertexSet) -> None:
         for v in members:
             fit.place[v] = span
             span = list_columns(fit.blocks, g.nothing | v, fit.columns, span)
-    fit.span = span
+    fit.span, size = span, fit.size
+    fit.s, fit.g = narrowed(fit.s, span), narrowed(fit.g, span)
+    fit.slopes, fit.normal = narrowed(fit.slopes, span), narrowed(fit.normal, span)
+    fit.e, fit.k = narrowed(fit.e, size), narrowed(fit.k, size)
     for i in range(span):
-        row, source = fit.s[i], fit.correlation[fit.columns[i]]
-        for j in range(span):
-            row[j] = source[fit.columns[j]]
+        gather_row(fit.s[i], fit.correlation[fit.columns[i]], fit.columns, 0, span)
     for v in part:
         for offset in range(fit.blocks[v + 1] - fit.blocks[v]):
             i = fit.place[v] + offset
@@ -84,38 +88,38 @@ def set_up(fit: Ricf, g: Mixed, part: VertexSet) -> None:
 @kernel
 def regress(fit: Ricf, i: int, count: int) -> float:
     "Regress column `i` on the first `count` of its terms; return the residual variance."
-    m, terms, regressors = fit.normal, fit.terms[i], int(fit.terms[i, 0])
+    m, terms, chosen, done = fit.normal, fit.terms[i], fit.chosen, fit.shared[i] & -4
+    regressors = int(terms[0])
+    for x in range(count + 4):  # the column itself comes last
+        chosen[x] = terms[2 + x] if x < count else i
     for x in range(regressors):
-        for y in range(x + 1 if x >= fit.shared[i] else 0):
-            m[x, y] = fit.s[terms[2 + x], terms[2 + y]]
-        m[count, x] = fit.s[i, terms[2 + x]]
+        gather_row(m[x], fit.s[chosen[x]], chosen, max(x, done), count + 1)
     for x in range(regressors, count):
-        z, with_columns, with_residuals = fit.k[terms[2 + x]], fit.spare[0], fit.spare[1]
+        z, with_columns, with_residuals = fit.k[chosen[x]], fit.spare[0], fit.spare[1]
         combine(with_columns, z, fit.g, fit.size, fit.span)
         combine(with_residuals, z, fit.e, fit.size, fit.size)
         for y in range(regressors):
-            m[x, y] = with_columns[terms[2 + y]]
+            m[y, x] = with_columns[chosen[y]]
         for y in range(regressors, x + 1):
-            m[x, y] = dot(with_residuals, fit.k[terms[2 + y]], fit.size)
-        m[count, x] = with_columns[i]
-    m[count, count] = 1.0
-    cholesky(m, fit.shared[i], count + 1)
-    for x in range(count - 1, -1, -1):
-        rest = m[count, x]
-        for y in range(x + 1, count):
-            rest -= m[y, x] * fit.slopes[i, y]
-        fit.slopes[i, x] = rest * m[x, x]
-    return 1 / float(m[count, count] * m[count, count])
+            m[y, x] = dot(with_residuals, fit.k[chosen[y]], fit.size)
+        m[x, count] = with_columns[i]
+    cholesky(m, count, count + 1, done)
+    solve_upward(fit.slopes[i], m, count, count)
+    variance = 1.0
+    for x in range(count):
+        variance -= m[x, count] ** 2
+    return max(variance, LEAST_PIVOT)
 
 # %% ../../nbs/library/09_scores/00_likelihood.ipynb #6900ebae
 @kernel
 def update_residual(fit: Ricf, i: int) -> None:
     "Work out the covariances of residual `i`, after its slopes have changed."
     row, terms = fit.g[i], fit.terms[i]
-    for j in range(fit.span + 3):
-        row[j] = fit.s[i, j] if j < fit.span else 0.0
-    for x in range(terms[0]):
-        add_scaled(row, -fit.slopes[i, x], fit.s[terms[2 + x]], fit.span)
+    for j in range(0, fit.span, 4):
+        sums = four(fit.s[i], j)
+        for x in range(terms[0]):
+            sums -= fit.slopes[i, x] * four(fit.s[terms[2 + x]], j)
+        put(row, j, sums)
     for j in range(fit.size):
         covariance = fit.g[j, i]
         for x in range(terms[0]):
@@ -135,8 +139,8 @@ def rank_one(fit: Ricf, factor: float) -> None:
 def refit(fit: Ricf, i: int) -> float:
     "One step, at column `i`. Return the factor by which det Ω changes."
     w, terms, old = fit.spare[2], fit.terms[i], float(fit.k[i, i])
-    for j in range(fit.size + 3):
-        w[j] = fit.k[i, j]
+    for j in range(0, fit.size, 4):
+        put(w, j, four(fit.k[i], j))
     rank_one(fit, -1 / old)
     variance = regress(fit, i, int(terms[1]))
     for j in range(fit.size):
@@ -157,7 +161,7 @@ def likelihood_misfit(fit: Ricf, g: Mixed, part: VertexSet) -> float:
         variance = regress(fit, i, int(fit.terms[i, 0]))
         if len(part) > 1:
             update_residual(fit, i)
-        for j in range(size + 3):
+        for j in range(size):
             fit.k[i, j] = 1 / variance if j == i else 0.0
         log_det += math.log(variance)
     value, fit.converged = log_det + size, len(part) == 1
@@ -177,12 +181,11 @@ def likelihood_misfit(fit: Ricf, g: Mixed, part: VertexSet) -> float:
 # %% ../../nbs/library/09_scores/00_likelihood.ipynb #cc50b184
 ROUGH_TOLERANCE, ROUGH_SWEEPS = 0.5, 12
 EXACT_TOLERANCE, EXACT_SWEEPS = 1e-4, 2000
-PADDING = 4  # rows are worked on four numbers at a time, so they need room past their end
 
 
 def new_ricf(sample: Sample | Moments, signal: Signal | None = None) -> Ricf:
     "Room to fit. A search passes its `signal`, and is content with a rougher fit."
-    size = len(sample.correlation) + PADDING
+    size = len(sample.correlation)
     return Ricf(
         correlation=sample.correlation,
         blocks=sample.blocks,
@@ -190,9 +193,10 @@ def new_ricf(sample: Sample | Moments, signal: Signal | None = None) -> Ricf:
         tolerance=ROUGH_TOLERANCE if signal else EXACT_TOLERANCE,
         max_sweeps=ROUGH_SWEEPS if signal else EXACT_SWEEPS,
         signal=signal or Signal(),
-        columns=np.empty(size, np.int64),
+        columns=np.zeros(size + 4, np.int64),
+        chosen=np.zeros(size + 4, np.int64),
         place=np.empty(size, np.int64),
-        terms=np.empty((size, size), np.int32),
+        terms=np.empty((size, size + 2), np.int32),
         shared=np.empty(size, np.int64),
         s=scratch(size, size),
         slopes=scratch(size, size),
