@@ -5,6 +5,9 @@
 # %% auto #0
 __all__ = ['LinearModel']
 
+# %% ../../nbs/library/19_answers/00_linear_models.ipynb #81d9e498
+from .._paper.sample import Condensed
+
 # %% ../../nbs/library/19_answers/00_linear_models.ipynb #c649307a
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -120,7 +123,8 @@ def in_units(
 # %% ../../nbs/library/19_answers/00_linear_models.ipynb #a00a0f3c
 def standardised_model(g: Mixed, moments: Moments) -> tuple[Any, Any, bool]:
     "B and Ω for the standardised variables, and whether every district converged."
-    n, fit, converged = len(moments.scales), new_ricf(moments), True
+    n, converged = len(moments.scales), True
+    fit = new_ricf(Condensed(moments.correlation, moments.blocks, np.zeros(n)), moments.n_samples)
     slopes, errors = np.zeros((n, n)), np.zeros((n, n))
     fit.tolerance = 1e-10
     for district in {district_of(g, v, g.vertices) for v in g.vertices}:

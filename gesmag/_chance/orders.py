@@ -133,7 +133,10 @@ def row_evidence(columns: Sequence[Witness], order: Ordering) -> dict[tuple[int,
             )
         )
         costs, left, even = order.fit(b, sets)
-        ranked = [[of_ranks(x) for x in both] if s else [] for s, *both in zip(sets, left, even)]
+        needed = {s | {a} for a in near for s in (before, frozenset())}
+        ranked = [
+            [*map(of_ranks, both)] if s in needed else [] for s, *both in zip(sets, left, even)
+        ]
         last = even[sets.index(before)]
         alike = float(last[1:] @ last[:-1] / (last @ last + 1e-9))
         for a in near:

@@ -19,12 +19,14 @@ from .._samples.copula import normal_scores
 # %% ../../nbs/library/14_chance/00_residuals.ipynb #fcd99944
 Singles = NDArray[np.float32]  # precise enough, and twice as quick
 TERMS = 4
+KNOTS = np.linspace(0.04, 0.96, TERMS + 1)  # quantiles
 
 
 def terms_of(x: Floats) -> Singles:
     "The `TERMS` columns that stand for the standardised cause `x`, one in each row."
-    knots = np.quantile(x, np.linspace(0.04, 0.96, TERMS + 1))
-    cubes = np.maximum(x - knots[:, None], 0) ** 3
+    knots = np.interp(KNOTS * (len(x) - 1), np.arange(len(x)), np.sort(x))
+    cubes = np.maximum(x - knots[:, None], 0)
+    cubes *= cubes * cubes
     steps = (cubes[:-1] - cubes[-1]) / np.maximum(knots[-1] - knots[:-1], 1e-6)[:, None]
     terms = np.vstack([x, steps[:-1] - steps[-1]])
     terms -= terms.mean(axis=1, keepdims=True)
@@ -106,9 +108,9 @@ class Regressors:
 
     def fitted(self, y: Singles) -> Singles:
         "The fitted values of `y`, or of each of its rows, for each set."
-        sums = np.broadcast_to(y @ self.x.T, (len(self.count), len(self.x)))
-        slopes = np.zeros(sums.shape, np.float32)
-        slopes[self.at] = (self.inverse @ sums[self.at][..., None])[..., 0]
+        sums, slopes = y @ self.x.T, np.zeros((len(self.count), len(self.x)), np.float32)
+        chosen = sums[self.at] if y.ndim > 1 else sums[self.at[1]]
+        slopes[self.at] = (self.inverse @ chosen[..., None])[..., 0]
         return slopes @ self.x
 
 

@@ -16,7 +16,7 @@ from .._paper.sample import Sample
 from .._reading.limits import Floats
 from .._samples.catalogue import KINDS
 from .._samples.evidence import standardised
-from .._samples.tables import spaced_rows
+from .._samples.tables import copy_of_rows, spaced_rows
 
 # %% ../../nbs/library/14_chance/05_rows.ipynb #921db0a5
 MOST_ROWS, LEAST_ROWS = 2000, 50
@@ -44,12 +44,13 @@ def excerpt_of(sample: Sample) -> Excerpt | None:
         chosen = chosen[luck * np.quantile(weights, 0.95) < weights]
     if len(able) < 2 or len(chosen) < LEAST_ROWS:
         return None
-    values = rows.values[chosen][:, [*map(rows.names.index, able)]].astype(float)
-    complete = ~np.isnan(values).any(axis=1)
-    if complete.sum() >= min(MOST_ROWS, max(len(values) / 2, LEAST_ROWS)):
-        values = values[complete]
-    values = values[spaced_rows(len(values), MOST_ROWS)]
-    return Excerpt([*map(sample.names.index, able)], np.ascontiguousarray(values.T))
+    at = [*map(rows.names.index, able)]
+    gaps = np.isnan(rows.values if len(chosen) == len(rows.values) else rows.values[chosen])
+    complete = ~gaps[:, at].any(axis=1) if gaps.any() else np.ones(len(chosen), bool)
+    if complete.sum() >= min(MOST_ROWS, max(len(chosen) / 2, LEAST_ROWS)):
+        chosen = chosen[complete]
+    values = copy_of_rows(rows.values, chosen[spaced_rows(len(chosen), MOST_ROWS)])
+    return Excerpt([*map(sample.names.index, able)], values.T[at])
 
 # %% ../../nbs/library/14_chance/05_rows.ipynb #8712d776
 def without_gaps(values: Floats) -> Floats:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/07_diagnostics/35_changes.ipynb #9e055951
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,14 +45,26 @@ def differences(y: Floats, x: Floats, sides: Sequence[NDArray[np.bool_]], z: flo
     return ["spread"] * bool(differs[-1]) + ["slopes"] * bool(differs[:-1].any())
 
 # %% ../../nbs/library/07_diagnostics/35_changes.ipynb #075d08a7
-def contrasts(own: Floats, others: Floats) -> Iterator[list[NDArray[np.bool_]]]:
+class Contexts:
+    "The rows in which each of some columns is other than 0."
+
+    def __init__(self, columns: Iterable[Floats]) -> None:
+        self.on = np.array([column != 0 for column in columns])
+        self.count = self.on.sum(axis=0)
+
+    def elsewhere(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        "The rows of other arms: those of any column that is 0 in all these `rows`."
+        overlapping = self.on[:, np.flatnonzero(rows)].any(axis=1)
+        return np.asarray(self.count > self.on[overlapping].sum(axis=0))
+
+
+def contrasts(own: Floats, others: Contexts) -> Iterator[list[NDArray[np.bool_]]]:
     "The pairs of sets of rows to compare for the context `own`, beside the `others`."
     levels, counts = np.unique(own[~np.isnan(own)], return_counts=True)
     if len(levels) > DOUBTFUL and (levels % 1).any() or len(levels) > len(own) / 30:
         yield [own > np.nanmedian(own), own <= np.nanmedian(own)]
     elif levels.tolist() == [0, 1]:
-        arms = others[:, ~others[own == 1].any(axis=0)]
-        yield [own == 1, (own == 0) & ~arms.any(axis=1)]
+        yield [own == 1, (own == 0) & ~others.elsewhere(own == 1)]
     else:
         usual = levels[counts.argmax()]
         yield from ([own == level, own == usual] for level in levels if level != usual)
@@ -83,21 +95,27 @@ def context_troubles(sample: Sample, mag: Graph, contexts: Sequence[Vertex]) -> 
 
     if sample.rows is None or not contexts:
         return []
-    raw = dict(zip(sample.rows.names, sample.rows.values.T.astype(float)))
+    raw = dict(zip(sample.rows.names, sample.rows.values.T.astype(float, order="C")))
     x = {v: as_columns(column, sample.kinds[v]) for v, column in raw.items()}
     system = [v for v in raw if v not in contexts and sample.kinds[v] in MEASUREMENTS]
     found, n = list[Diagnostic](), len(sample.rows.values)
+    others, gappy = (
+        Contexts(map(raw.__getitem__, contexts)),
+        {v: c for v, c in raw.items() if np.isnan(c).any()},
+    )
+    parents = {v: [a for a, kind, b in mag.edges if (kind, b) == ("->", v)] for v in system}
     for context in contexts:
-        others = np.column_stack([np.ones(n), *(raw[c] for c in contexts if c != context)])
         pairs = list(contrasts(raw[context], others))
-        found += unrecorded(context, raw, [side for sides in pairs for side in sides])
+        found += unrecorded(context, gappy, [side for sides in pairs for side in sides])
+        used = np.flatnonzero(np.any([side for sides in pairs for side in sides], axis=0))
+        pairs = [[side[used] for side in sides] for sides in pairs]
         tests = len(contexts) * len(pairs) * (len(system) + len(mag.edges)) + 1
         z = -ndtri(LEVEL / 2 / tests) * np.sqrt(max(n / sample.n_samples, 1))
         changed: dict[str, dict[Vertex, None]] = {}
         for v in system:
-            parents = [a for a, kind, b in mag.edges if (kind, b) == ("->", v) and a != context]
-            causes = np.column_stack([np.empty((n, 0)), *(x[a] for a in parents)])
-            for what in {w for sides in pairs for w in differences(x[v][:, 0], causes, sides, z)}:
+            causes = [x[a][used] for a in parents[v] if a != context]
+            y, given = x[v][used, 0], np.hstack([np.empty((len(used), 0)), *causes])
+            for what in {w for sides in pairs for w in differences(y, given, sides, z)}:
                 changed.setdefault(what, {})[v] = None
         if changed:
             found.append(

@@ -43,7 +43,7 @@ from .._reading.covariances import Covariance
 from .._reading.limits import DOUBTFUL, Floats
 from .._samples.catalogue import KINDS
 from .._samples.evidence import standardised
-from .._samples.tables import Summary, Table, spaced_rows
+from .._samples.tables import Summary, Table, copy_of_rows, spaced_rows
 
 # %% ../../nbs/library/07_diagnostics/30_diagnosis.ipynb #4bf0abcb
 ABREAST = 512
@@ -121,7 +121,7 @@ DRIFTING = 0.8  # two series with such an autocorrelation trace a curve by chanc
 def row_troubles(table: Table, independent: bool = True) -> list[Diagnostic]:
     "The troubles of the cells of `table`, and of its rows if they are meant to be `independent`."
     names, rows = table.names, spaced_rows(len(table), ROWS_TO_CHECK)
-    some = np.asfortranarray(table.values[rows], dtype=float)
+    some = copy_of_rows(table.values, rows)
     ordered = np.sort(some, axis=0)
     tied = (ordered[1:] == ordered[:-1]).mean(axis=0)
     found = value_troubles(table, some, ordered)
@@ -135,9 +135,10 @@ def row_troubles(table: Table, independent: bool = True) -> list[Diagnostic]:
             labels.append(j)
     found += [Labels([names[owners[j]] for j in labels])] * bool(labels)
     if len(straight := [j for j in straight if j not in labels]) > 1:
-        pairs = curved_pairs(scores[:, straight], residuals[:, straight])
-        drifts = alike_in_turn(scores[:, straight], rows, DRIFTING)
-        pairs = [(a, b) for a, b in pairs if not (drifts[a] and drifts[b])]
+        chosen = straight if len(straight) < len(owners) else slice(None)  # a slice is no copy
+        if pairs := curved_pairs(scores[:, chosen], residuals[:, chosen]):
+            drifts = alike_in_turn(scores[:, chosen], rows, DRIFTING)
+            pairs = [(a, b) for a, b in pairs if not (drifts[a] and drifts[b])]
         at = [names[owners[j]] for j in straight]
         found += [Curves([(at[a], at[b]) for a, b in pairs])] * bool(pairs)
     found += copy_troubles(table, some, scores, owners)

@@ -21,8 +21,9 @@ def residuals_of(scores: Floats) -> Floats:
     n, width = scores.shape
     if n < ROWS_PER_SLOPE * width:
         return scores
-    residuals = scores @ np.linalg.inv(scores.T @ scores + 1e-6 * np.eye(width))
-    return np.asarray(residuals / np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / n + 1e-300))
+    residuals = (np.linalg.inv(scores.T @ scores + 1e-6 * np.eye(width)).T @ scores.T).T
+    residuals /= np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / n + 1e-300)
+    return np.asarray(residuals)
 
 # %% ../../nbs/library/07_diagnostics/10_odd_relations.ipynb #df97bab9
 LEVEL_OFF = 2.5
@@ -37,11 +38,12 @@ CURVE_CHANCE = 4  # times log(rows × pairs): the least χ² that counts
 def bends_of(scores: Floats) -> list[Floats]:
     "The parabolas and the cubics, uncorrelated with their columns and each other, of length 1."
     near, found = np.clip(scores, -LEVEL_OFF, LEVEL_OFF), [scores / len(scores) ** 0.5]
-    for bend in (near * near, near * near * near):
+    for bend in (square := near * near, square * near):
         bend -= bend.mean(axis=0)
-        for earlier in found:
-            bend -= earlier * np.einsum("ij,ij->j", earlier, bend)
-        found.append(bend / np.sqrt(np.einsum("ij,ij->j", bend, bend) + 1e-6))
+        for earlier in found:  # `near` has done its work, and its memory is used again
+            bend -= np.multiply(earlier, np.einsum("ij,ij->j", earlier, bend), out=near)
+        bend /= np.sqrt(np.einsum("ij,ij->j", bend, bend) + 1e-6)
+        found.append(bend)
     return found[1:]
 
 

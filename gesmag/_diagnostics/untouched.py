@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .changes import as_columns, contrasts
+from .changes import Contexts, as_columns, contrasts
 from .._paper.graphs import Vertex
 from .._paper.sample import Sample
 from .._reading.limits import Floats
@@ -62,15 +62,14 @@ def untouched(sample: Sample, contexts: Sequence[Vertex]) -> list[tuple[Vertex, 
     rows, pairs = sample.rows, list[tuple[Vertex, Vertex]]()
     if rows is None or not contexts or rows.weights is not None or sample.kind == "discrete":
         return pairs
-    raw = dict(zip(rows.names, rows.values.T.astype(float)))
+    raw = dict(zip(rows.names, rows.values.T.astype(float, order="C")))
     x = {v: as_columns(column, sample.kinds[v]) for v, column in raw.items()}
-    complete = ~np.isnan(rows.values).any(axis=1)
+    complete, others = ~np.isnan(rows.values).any(axis=1), Contexts(raw[c] for c in contexts)
     for context in (c for c in contexts if len(np.unique(raw[c][complete])) == 2):
-        others = np.column_stack([complete, *(raw[c] for c in contexts if c != context)])
         [(treated, baseline)] = contrasts(raw[context], others)
-        used = (treated | baseline) & complete
-        columns = {v: x[v][used] for v in x if v != context and x[v][used].std() > 1e-9}
-        if 2 * used.sum() > (treated | baseline).sum() > 10 * len(columns):
+        used = np.flatnonzero((treated | baseline) & complete)
+        columns = {v: part for v in x if v != context and np.ptp(part := x[v][used]) > 1e-9}
+        if 2 * len(used) > (treated | baseline).sum() > 10 * len(columns):
             found = untouched_by(treated[used].astype(float), columns)
             pairs += [(context, v) for v in found if v not in contexts]
     return pairs

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._diagnostics.changes import contrasts, regression
+from .._diagnostics.changes import Contexts, contrasts, regression
 from .cases import Cases, Mask
 from .inquiry import Inquiry
 from .records import SetOutright
@@ -37,8 +37,10 @@ def is_cut(v: Floats, causes: Floats, sides: Sequence[Mask], named: bool) -> boo
 
 def arms_of(cases: Cases, context: Vertex) -> Iterator[tuple[str, list[Mask]]]:
     "Each level of a context that may be an arm, with its rows and those to compare them with."
-    own, others = cases[context], [cases[c].values for c in cases.design.contexts if c != context]
-    beside = np.column_stack([np.ones(len(own.values)), *others])
+    own, beside = (
+        cases[context],
+        Contexts(cases[c].values for c in {context, *cases.design.contexts}),
+    )
     for k, sides in enumerate(contrasts(own.values, beside) if own.levels else []):
         for arm, rest in [sides, sides[::-1]][: 1 + (k == 0 and own.levels != ("0", "1"))]:
             if arm.any():

@@ -26,8 +26,11 @@ Plain = Mapping[str, Any]
 
 
 def means_of(table: Table) -> dict[str, float]:
-    columns = zip(table.names, table.kinds, table.values.T)
-    return {str(v): float(np.nanmean(x, dtype=float)) for v, k, x in columns if KINDS[k].amounts}
+    means = table.values.mean(axis=0, dtype=float)
+    for j in np.flatnonzero(np.isnan(means)):
+        means[j] = np.nanmean(table.values[:, j], dtype=float)
+    columns = zip(table.names, table.kinds, means.tolist())
+    return {str(v): mean for v, kind, mean in columns if KINDS[kind].amounts}
 
 
 def reading_of(table: Table | None) -> Plain:

@@ -68,20 +68,21 @@ class Cache(Record):
 def new_cache(entries: int) -> Cache:
     "A cache with room for about this many `entries`, and for two million at most."
     size = 1 << min(max(entries, 1).bit_length(), MOST_BITS)
-    return Cache(keys=np.zeros(size, np.int64), values=np.empty(size), mask=size - 1)
+    both = np.zeros(2 * size)  # each value lies beside its key, so that one fetch brings both
+    return Cache(keys=both.view(np.int64), values=both[1:], mask=size - 1)
 
 
 @kernel
 def recall(cache: Cache, key: int) -> float:
     "The value under `key`, or NaN."
-    place = key & cache.mask
+    place = 2 * (key & cache.mask)
     return cache.values[place] if cache.keys[place] == key | 1 else np.nan
 
 
 @kernel
 def remember(cache: Cache, key: int, value: float) -> float:
     "File `value` under `key`, and return it."
-    place = key & cache.mask
+    place = 2 * (key & cache.mask)
     cache.keys[place], cache.values[place] = key | 1, value
     return value
 

@@ -84,6 +84,7 @@ Floats = Annotated[NDArray[np.float64], np.float64, 1]
 Ints = Annotated[NDArray[np.int64], np.int64, 1]
 Matrix = Annotated[NDArray[np.float64], np.float64, 2]
 Codes = Annotated[NDArray[np.int32], np.int32, 2]
+Words = Annotated[NDArray[np.int64], np.int64, 2]
 SCALARS: dict[Any, Any] = {int: types.int64, float: types.float64, bool: types.boolean}
 
 

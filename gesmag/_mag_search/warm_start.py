@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/library/11_mag_search/05_warm_start.ipynb #9e523f78
+import math
+
 import numpy as np
 
 from .._engine.caches import mix
@@ -42,11 +44,12 @@ class Orders(Record):
     parents: Sets
     values: Floats  # the family scores
     other_parents: Sets  # if the variable being moved were on this one's other side
-    other_values: Floats
+    other_values: Floats  # NaN if they would be the same
     linear: bool  # is the score Gaussian, with one column for each variable?
     partials: Partials
     shortlists: Sets  # a few for each variable, each for one set of parents
     shortlist_keys: Ints
+    watched: Sets  # those whose moving past a variable could change its parents
     allowance: float = 0.0  # how much more arithmetic may be done, roughly
 
 # %% ../../nbs/library/11_mag_search/05_warm_start.ipynb #a900673f
@@ -124,6 +127,11 @@ def reconsider(o: Orders, v: int, parents: VertexSet, earlier: VertexSet, w: int
 
 # %% ../../nbs/library/11_mag_search/05_warm_start.ipynb #c8ebe25b
 @kernel
+def set_parents(o: Orders, v: int, parents: VertexSet, value: float) -> None:
+    o.parents[v], o.values[v], o.watched[v] = parents, value, parents | shortlist(o, v, parents)
+
+
+@kernel
 def reinsert(o: Orders, at: int) -> bool:
     "Move the variable at position `at` to its best position; say whether that is elsewhere."
     n, v, before = len(o.vertices), int(o.order[at]), o.vertices - o.vertices
@@ -132,26 +140,31 @@ def reinsert(o: Orders, at: int) -> bool:
     best, best_change, best_parents = at, -LEAST_GAIN, o.parents[v]
     for step in (-1, 1):
         earlier, parents, value, change = before, o.parents[v], o.values[v], 0.0
+        watched = o.watched[v]
         for k in range(at + step, n if step > 0 else -1, step):
             w = int(o.order[k])
             earlier = earlier | w if step > 0 else earlier - w
-            theirs = reconsider(o, w, o.parents[w], earlier - w if step > 0 else earlier | v, v)
-            o.other_parents[w] = theirs
-            o.other_values[w] = (
-                o.values[w] if theirs == o.parents[w] else family_score(o, w, theirs)
-            )
-            change += o.other_values[w] - o.values[w]
-            mine = reconsider(o, v, parents, earlier, w)
-            if mine != parents:
-                parents, value = mine, family_score(o, v, mine)
+            o.other_values[w] = np.nan
+            if v in o.watched[w]:
+                theirs = reconsider(o, w, o.parents[w], earlier - w if step > 0 else earlier | v, v)
+                if theirs != o.parents[w]:
+                    o.other_parents[w], o.other_values[w] = theirs, family_score(o, w, theirs)
+                    change += o.other_values[w] - o.values[w]
+            if w in watched:
+                mine = reconsider(o, v, parents, earlier, w)
+                if mine != parents:
+                    parents, value = mine, family_score(o, v, mine)
+                    watched = mine | shortlist(o, v, mine)
             if change + value - o.values[v] < best_change:
                 best, best_parents = k, parents
                 best_change = change + value - o.values[v] - LEAST_GAIN
     step = 1 if best > at else -1
     for k in range(at, best, step):
         w = o.order[k] = o.order[k + step]
-        o.parents[w], o.values[w] = o.other_parents[w], o.other_values[w]
-    o.order[best], o.parents[v], o.values[v] = v, best_parents, family_score(o, v, best_parents)
+        if not math.isnan(o.other_values[w]):
+            set_parents(o, w, o.other_parents[w], o.other_values[w])
+    o.order[best] = v
+    set_parents(o, v, best_parents, family_score(o, v, best_parents))
     return best != at
 
 # %% ../../nbs/library/11_mag_search/05_warm_start.ipynb #35d8d267
@@ -165,8 +178,8 @@ def best_order_search(o: Orders, allowance: float) -> bool:
     for k in range(len(o.vertices)):
         v = int(o.order[k])
         o.allowance += allowance / len(o.vertices)
-        o.parents[v] = choose_parents(o, v, nothing, earlier)
-        o.values[v] = family_score(o, v, o.parents[v])
+        parents = choose_parents(o, v, nothing, earlier)
+        set_parents(o, v, parents, family_score(o, v, parents))
         earlier |= v
     for sweep in range(MOST_PASSES):
         moved = False
@@ -201,5 +214,6 @@ def new_orders(
         linear=linear and partials.usable,
         partials=partials,
         shortlists=Sets(n, SHORTLISTS * n),
+        watched=Sets(n),
         shortlist_keys=np.zeros(SHORTLISTS * n, np.int64),
     )

@@ -16,7 +16,7 @@ from .._engine.compilation import kernel
 from .._engine.records import Bound, Floats, Ints, Matrix, Record, call
 from .._engine.rows import gather_row, narrowed, scratch
 from .._engine.vertex_sets import VertexSet, set_of
-from .sample import Sample
+from .sample import Sample, whole
 
 # %% ../../nbs/05_scoring/01_entropy.ipynb #8fb9132f
 class Entropies(Record):
@@ -49,6 +49,7 @@ class Gaussian(Record):
     correlation: Matrix
     blocks: Ints
     offsets: Floats  # what the estimator adds, for each number of columns
+    apart: Floats  # the entropy of what was set aside from each variable
     columns: Ints
     factor: Matrix
 
@@ -71,7 +72,10 @@ def gaussian_entropy(data: Gaussian, s: VertexSet) -> float:
     for i in range(size):
         gather_row(factor[i], data.correlation[data.columns[i]], data.columns, i, size)
     cholesky(factor, size, size, 0)
-    return float(data.offsets[size]) + log_determinant(factor, size) / 2
+    value = float(data.offsets[size]) + log_determinant(factor, size) / 2
+    for v in s:
+        value += data.apart[v]
+    return value
 
 # %% ../../nbs/05_scoring/01_entropy.ipynb #4da38567
 ESTIMATORS = ("plug-in", "ahmed-gokhale", "misra")
@@ -79,7 +83,8 @@ ESTIMATORS = ("plug-in", "ahmed-gokhale", "misra")
 
 def gaussian_entropies(sample: Sample, estimator: str = "plug-in", room: int = 2**16) -> Entropies:
     "Gaussian entropies of the standardised variables, with `room` to remember that many."
-    rows, size = sample.n_samples, len(sample.correlation)
+    correlation, blocks, apart = sample.condensed if estimator == "plug-in" else whole(sample)
+    rows, size = sample.n_samples, len(correlation)
     each = np.full(size, math.log(2 * math.pi * math.e) / 2)
     if estimator != "plug-in":
         from scipy.special import digamma
@@ -87,8 +92,9 @@ def gaussian_entropies(sample: Sample, estimator: str = "plug-in", room: int = 2
         m = rows if estimator == "ahmed-gokhale" else rows - 1
         each += (math.log(rows / 2) - digamma((m - np.arange(size)) / 2)) / 2
     data = Gaussian(
-        correlation=sample.correlation,
-        blocks=sample.blocks,
+        correlation=correlation,
+        blocks=blocks,
+        apart=apart,
         offsets=np.concatenate([[0], each.cumsum()]),
         columns=np.zeros(size + 4, np.int64),
         factor=scratch(size, size),

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/05_scoring/00_sample.ipynb #62ad0d21
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,40 @@ class Sample:
     # If the correlations were corrected for noise: a covariance whose sampling errors they share.
     noisy: NDArray[np.float64] | None = None
 
+    @cached_property
+    def condensed(self) -> "Condensed":
+        "The same dependences in fewer columns, if one variable has very many."
+        return condense(self)
+
 
 def gaussian_sample(covariance: NDArray[np.float64], n_samples: int) -> Sample:
     "The sample that has this maximum-likelihood `covariance`; its variables are named 0, 1, ..."
     scales, n = np.sqrt(np.diag(covariance)), len(covariance)
     correlation = covariance / np.outer(scales, scales)
     return Sample(tuple(range(n)), n_samples, correlation, np.arange(n + 1), scales)
+
+# %% ../../nbs/05_scoring/00_sample.ipynb #666d60fa
+class Condensed(NamedTuple):
+    correlation: NDArray[np.float64]
+    blocks: NDArray[np.int64]
+    apart: NDArray[np.float64]  # the entropy that was set aside from each variable
+
+
+def whole(sample: Sample) -> Condensed:
+    return Condensed(sample.correlation, sample.blocks, np.zeros(len(sample.names)))
+
+
+def condense(sample: Sample) -> Condensed:
+    "Narrow a variable that is more than twice as wide as all the others together."
+    (r, blocks, apart), sizes = whole(sample), np.diff(sample.blocks)
+    v, others = sizes.argmax(), blocks[-1] - sizes.max()
+    if not 0 < 2 * others < sizes[v]:
+        return whole(sample)
+    own = np.arange(blocks[v], blocks[v + 1])
+    root, rest = np.linalg.cholesky(r[np.ix_(own, own)]), np.delete(np.arange(len(r)), own)
+    shared = np.linalg.qr(np.linalg.solve(root, r[np.ix_(own, rest)]), mode="r")
+    small = np.block([[np.eye(others), shared], [shared.T, r[np.ix_(rest, rest)]]])
+    order = np.argsort(np.r_[own[:others], rest])
+    apart[v] = np.log(root.diagonal()).sum() + (sizes[v] - others) * np.log(2 * np.pi * np.e) / 2
+    sizes[v] = others
+    return Condensed(small[np.ix_(order, order)], np.r_[0, sizes.cumsum()], apart)

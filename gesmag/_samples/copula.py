@@ -13,10 +13,13 @@ from .._reading.limits import Floats
 # %% ../../nbs/library/06_samples/10_copula.ipynb #97c8f78c
 def ranks_of(column: Floats) -> Floats:
     "r / (N + 1) for each value of `column`, among those that are not missing."
-    seen = ~np.isnan(column)
-    _, which, ties = np.unique(column[seen], return_inverse=True, return_counts=True)
-    ranks = np.full(len(column), np.nan)
-    ranks[seen] = ((np.cumsum(ties) - (ties - 1) / 2) / (len(which) + 1))[which]
+    order = np.argsort(column)[: np.count_nonzero(~np.isnan(column))]  # gaps are sorted last
+    ordered, ranks = column[order], np.full(len(column), np.nan)
+    ends = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True])  # of each run of ties
+    middles = (ends[:-1] + ends[1:] + 1) / 2 / (len(order) + 1)
+    ranks[order] = (
+        np.repeat(middles, np.diff(ends)) if len(middles) < len(order) else middles[: len(order)]
+    )
     return ranks
 
 

@@ -13,18 +13,21 @@ import numpy as np
 from .._reading.limits import Floats
 from .collinearity import correlation_of
 from .copula import normal_scores
+from .tables import copy_of_rows
 
 # %% ../../nbs/library/06_samples/36_evidence.ipynb #2b3bb050
 def standardised(values: Floats) -> Floats:
     "`values` with mean 0 and variance 1 in each column that varies, and 0 in the gaps."
-    gaps = np.isnan(values)
-    filled = np.where(gaps, 0.0, values)
-    filled -= filled.sum(axis=0) / np.maximum(len(values) - gaps.sum(axis=0), 1)
-    filled[gaps] = 0
-    size = np.abs(filled).max(axis=0)
+    if (gaps := np.isnan(values)).any():
+        filled = np.where(gaps, 0.0, values)
+        filled -= filled.sum(axis=0) / np.maximum(len(values) - gaps.sum(axis=0), 1)
+        filled[gaps] = 0
+    else:
+        filled = values - values.mean(axis=0)
+    size = np.maximum(filled.max(axis=0), -filled.min(axis=0))
     filled /= np.where(size > 0, size, 1)  # so that the squares cannot overflow
-    spread = np.sqrt(np.einsum("ij,ij->j", filled, filled) / len(values))
-    return np.asarray(filled / np.where(size > 0, spread, 1))
+    filled /= np.where(size > 0, np.sqrt(np.einsum("ij,ij->j", filled, filled) / len(values)), 1)
+    return np.asarray(filled)
 
 # %% ../../nbs/library/06_samples/36_evidence.ipynb #c047956b
 REST_PER_TREND = 0.08
@@ -61,8 +64,8 @@ def departures(values: Floats) -> Floats:
     kept = np.clip(np.arange(n), slips, max(n - 1 - slips, slips)) % n
     shares = (kept + 0.5) / n
     quantiles = shares**0.14 - (1 - shares) ** 0.14
-    both = standardised(np.c_[quantiles, np.sort(values, axis=0)[kept]])
-    fit = (both[:, 0] @ both[:, 1:] / n) ** 2
+    ordered = standardised(copy_of_rows(np.sort(values, axis=0), kept))
+    fit = (standardised(quantiles[:, None])[:, 0] @ ordered / n) ** 2
     return np.asarray(np.where(fit > 0, 1 - fit, 0) - BY_CHANCE / n)
 
 # %% ../../nbs/library/06_samples/36_evidence.ipynb #6a3b2be5

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/06_samples/15_mixed.ipynb #748b0678
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,19 +32,26 @@ def embed(values: NDArray[Any], levels: Integers) -> NDArray[Any]:
     return np.where((levels[owner] == 0) | np.isnan(wide), wide, wide == level)
 
 # %% ../../nbs/library/06_samples/15_mixed.ipynb #7b4cfbe2
-ROWS_AT_ONCE, CELLS_AT_ONCE = 1024, 2**16  # whichever is more
+ROWS_AT_ONCE, CELLS_AT_ONCE = 2048, 2**16  # whichever is more
 
 
 def covariance_of(values: NDArray[Any], levels: Integers, weights: Floats | None = None) -> Floats:
     "The maximum-likelihood covariance of the embedded `values`; not finite if any of them is not."
+    return covariance_in_parts(values, lambda rows: embed(rows, levels), weights)
+
+
+def covariance_in_parts(
+    values: NDArray[Any], widened: Callable[[Floats], Floats], weights: Floats | None = None
+) -> Floats:
+    "That of the `widened` rows, of which only a few are in memory at a time."
     some = glance(values)
-    shift = embed(some[None, len(some) // 2], levels)
+    shift = widened(some[None, len(some) // 2])
     width = shift.shape[1]
     sums, products = np.zeros(width), np.zeros((width, width))
     step = max(ROWS_AT_ONCE, CELLS_AT_ONCE // width)
     with np.errstate(all="ignore"):
         for start in range(0, len(values), step):
-            rows = embed(values[start : start + step], levels) - shift
+            rows = widened(values[start : start + step]) - shift
             root = np.ones(len(rows)) if weights is None else np.sqrt(weights[start : start + step])
             if weights is not None:
                 rows *= root[:, None]

@@ -12,30 +12,44 @@ import numpy as np
 
 from .._reading.limits import Floats
 from .missing_numbers import em_covariance
-from .mixed import covariance_of, embed
+from .mixed import covariance_in_parts, embed
 from .tables import Covariances
 
 # %% ../../nbs/library/06_samples/33_nonlinear.ipynb #cc19f841
 DEGREE = 3
 
 
-def polynomials(ranks: Floats) -> Floats:
+def degree_for(ranks: Floats) -> int:
+    "The highest degree that the distinct `ranks` can tell apart."
+    for some in ranks[:100], ranks:  # the first few nearly always settle it
+        if (distinct := len(np.unique(some[~np.isnan(some)]))) > DEGREE:
+            break
+    return max(min(DEGREE, distinct - 1), 1)
+
+
+def polynomials(ranks: Floats, degree: int = DEGREE) -> Floats:
     "The Legendre polynomials of `ranks` between 0 and 1, one in each column. Gaps stay gaps."
-    distinct = len(np.unique(ranks[~np.isnan(ranks)]))
-    degree = max(min(DEGREE, distinct - 1), 1)
     return np.asarray(np.polynomial.legendre.legvander(2 * ranks - 1, degree)[:, 1:])
 
 # %% ../../nbs/library/06_samples/33_nonlinear.ipynb #dc821342
 def with_curves(moments: Covariances, values: Floats, curved: Sequence[int]) -> Covariances:
     "The moments of `values`, with a block of polynomials for each of the `curved` columns."
-    parts = [
-        polynomials(values[:, v]) if v in curved else embed(values[:, [v]], moments.levels[[v]])
-        for v in range(values.shape[1])
-    ]
-    wide, blocks = np.hstack(parts), np.cumsum([0, *(part.shape[1] for part in parts)])
-    if np.isnan(wide).any():
-        covariance = em_covariance(wide, np.full(blocks[-1], 1 / len(wide)))[0]
+    degrees, sizes = {v: degree_for(values[:, v]) for v in curved}, np.diff(moments.blocks)
+
+    def widened(rows: Floats) -> Floats:
+        return np.hstack(
+            [
+                polynomials(x, degrees[v])
+                if v in degrees
+                else embed(x[:, None], moments.levels[[v]])
+                for v, x in enumerate(rows.T)
+            ]
+        )
+
+    blocks = np.cumsum([0, *(degrees.get(v, size) for v, size in enumerate(sizes))])
+    if np.isnan(values).any():
+        covariance = em_covariance(widened(values), np.full(blocks[-1], 1 / len(values)))[0]
     else:
-        covariance = covariance_of(wide, np.zeros(blocks[-1], dtype=np.int64))
-        covariance += np.diag(np.diag(covariance) / len(wide))
+        covariance = covariance_in_parts(values, widened)
+        covariance += np.diag(np.diag(covariance) / len(values))
     return moments._replace(covariance=covariance, blocks=blocks)

@@ -46,7 +46,7 @@ from .levels import number_levels
 from .missing_categories import COMPLETIONS, completions
 from .missing_numbers import em_covariance, rows_in_common, too_patchy
 from .mixed import blocks_of, covariance_of, embed, pool_rare_levels
-from .tables import Covariances, Summary, Table, glance, spaced_rows
+from .tables import Covariances, Summary, Table, copy_of_rows, glance, spaced_rows
 
 # %% ../../nbs/library/06_samples/40_summaries.ipynb #e9c5172d
 def transformed(table: Table, values: NDArray[Any], notes: list[str]) -> tuple[Floats, Integers]:
@@ -256,7 +256,7 @@ def plain_sample(table: Table, any_shape: bool = False) -> Summary | None:
     covariance = covariance_of(table.values, levels)
     if not np.isfinite(covariance).all() or np.diag(covariance).min() < 1e-270:
         return None
-    some = table.values[spaced_rows(len(table), ROWS_TO_SCREEN)].astype(float)
+    some = copy_of_rows(table.values, spaced_rows(len(table), ROWS_TO_SCREEN))
     if not any_shape and departures(some).max() > MARKED / 2:
         return None
     sample = sample_from(table, moments_of(covariance, levels, len(table)), [])

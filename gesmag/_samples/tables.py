@@ -91,6 +91,12 @@ def glance(values: NDArray[Any]) -> Floats:
 RUN = 4
 
 
+def copy_of_rows(values: NDArray[Any], rows: Integers) -> Floats:
+    "A copy of these `rows`, stored column by column, which is how the checks read them."
+    taken = values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
+    return np.asfortranarray(taken, dtype=float)
+
+
 def spaced_rows(n_rows: int, most: int) -> Integers:
     "The numbers of at `most` so many rows: all of them, or evenly spaced runs."
     if n_rows <= most:

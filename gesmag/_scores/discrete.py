@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from .._engine.caches import mix, new_cache
+from .._engine.caches import new_cache
 from .._engine.compilation import kernel
-from .._engine.records import Bound, Codes, Floats, Ints, Record
+from .._engine.records import Bound, Record
 from .._engine.vertex_sets import VertexSet, first, set_of
 from .._paper.entropy import Entropies, entropy
 from .._paper.heads import barren_of, current_district, first_head, next_head, with_parents
@@ -20,60 +20,29 @@ from .._paper.moves import next_subset
 from .._paper.relations import Mixed
 from .._paper.sample import Sample
 from .._paper.score import ANCESTRY, Imset, Score, bind_imset, new_score
-
-# %% ../../nbs/library/09_scores/05_discrete.ipynb #0690c7fb
-class Counts(Record):
-    "Distinct rows of categorical data, and room to tabulate them."
-
-    codes: Codes  # variables by rows
-    weights: Floats
-    levels: Ints
-    rows: int
-    total: float
-    prior: bool  # is there a Dirichlet prior, or do we want plug-in entropies?
-    cells: Ints
-    table: Floats
-    owners: Ints  # the cell that each place in the table holds, when cells are hashed
-    capacity: int
-
-
-@kernel
-def tabulate(data: Counts, s: VertexSet) -> float:
-    "Add each row's weight to its cell of `data.table`; return the size of the full table."
-    size, cells, table, weights = 1.0, data.cells, data.table, data.weights
-    for row in range(data.rows):
-        cells[row] = 0
-    for v in s:
-        codes, levels = data.codes[v], data.levels[v]
-        size *= levels
-        if size <= data.capacity:
-            for row in range(data.rows):
-                cells[row] = cells[row] * levels + codes[row]
-        else:
-            for row in range(data.rows):
-                cells[row] = mix(int(cells[row]), int(codes[row]))
-    for row in range(data.rows):
-        place = cells[row] & (data.capacity - 1)
-        if size > data.capacity:
-            while table[place] and data.owners[place] != cells[row]:
-                place = (place + 1) & (data.capacity - 1)
-            data.owners[place] = cells[row]
-        table[place] += weights[row]
-    return size
+from .counting import Tabulator, new_tabulator, places_used, tabulate
 
 # %% ../../nbs/library/09_scores/05_discrete.ipynb #44a7a62b
 ROWS_PER_PRIOR_ROW = 10  # at least
 
 
+class Counts(Record):
+    "Categorical data, with `total` rows."
+
+    tables: Tabulator
+    total: float
+    prior: bool  # is there a Dirichlet prior, or do we want plug-in entropies?
+
+
 @kernel
 def table_entropy(data: Counts, s: VertexSet) -> float:
     "The plug-in entropy of the variables `s`, or F if there is a prior."
-    size, total = tabulate(data, s), 0.0
+    size, total = tabulate(data.tables, s), 0.0
     alpha = min(size / 2, data.total / ROWS_PER_PRIOR_ROW)
     each = max(alpha / size, 1e-300)
     empty = math.lgamma(each)
-    for place in range(int(min(size, data.capacity))):
-        count, data.table[place] = data.table[place], 0.0
+    for place in range(places_used(data.tables, size)):
+        count = data.tables.table[place]
         if count and data.prior:
             total += math.lgamma(each + count) - empty
         elif count:
@@ -85,21 +54,7 @@ def table_entropy(data: Counts, s: VertexSet) -> float:
 
 def discrete_entropies(sample: Sample, prior: bool = False, room: int = 2**16) -> Entropies:
     "Plug-in entropies of a discrete `sample`, or the function F if there is a `prior`."
-    assert sample.codes is not None and sample.counts is not None
-    rows = len(sample.counts)
-    capacity = 2 << rows.bit_length()
-    data = Counts(
-        codes=sample.codes,
-        weights=sample.counts * (sample.n_samples / sample.counts.sum()),
-        levels=np.diff(sample.blocks) + 1,
-        rows=rows,
-        total=sample.n_samples,
-        prior=prior,
-        cells=np.empty(rows, np.int64),
-        table=np.zeros(capacity),
-        owners=np.empty(capacity, np.int64),
-        capacity=capacity,
-    )
+    data = Counts(tables=new_tabulator(sample), total=sample.n_samples, prior=prior)
     estimate = Bound(table_entropy, data, set_of([], len(sample.names)))
     return Entropies(estimate=estimate, cache=new_cache(room), n_samples=sample.n_samples)
 

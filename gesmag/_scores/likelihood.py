@@ -10,17 +10,16 @@ import math
 
 import numpy as np
 
-from .._causal.sampled import Moments
 from .._engine.cholesky import LEAST_PIVOT, cholesky, solve_upward
 from .._engine.compilation import kernel
 from .._engine.fours import four, put
-from .._engine.records import Bound, Codes, Ints, Matrix, Record
+from .._engine.records import Bound, Codes, Floats, Ints, Matrix, Record
 from .._engine.rows import add_scaled, combine, dot, gather_row, narrowed, scratch
 from .._engine.running import Signal, stopped
 from .._engine.vertex_sets import VertexSet
 from .._paper.entropy import Entropies, list_columns
 from .._paper.relations import Mixed, graph_like, union
-from .._paper.sample import Sample
+from .._paper.sample import Condensed, Sample
 from .._paper.score import EDGES, Score, new_score
 
 # %% ../../nbs/library/09_scores/00_likelihood.ipynb #ef831382
@@ -29,6 +28,7 @@ class Ricf(Record):
 
     correlation: Matrix
     blocks: Ints
+    apart: Floats  # the entropy of what was set aside from each variable
     n_samples: float
     tolerance: float  # stop when a sweep gains less than this, in -2 log-likelihood
     max_sweeps: int
@@ -176,6 +176,8 @@ def likelihood_misfit(fit: Ricf, g: Mixed, part: VertexSet) -> float:
         for i in range(size):
             value += dot(fit.k[i], fit.e[i], size)
         fit.converged = fit.n_samples * (before - value) < fit.tolerance
+    for v in part:
+        value += 2 * fit.apart[v]
     return fit.n_samples * (value + size * math.log(2 * math.pi))
 
 # %% ../../nbs/library/09_scores/00_likelihood.ipynb #cc50b184
@@ -183,13 +185,14 @@ ROUGH_TOLERANCE, ROUGH_SWEEPS = 0.5, 12
 EXACT_TOLERANCE, EXACT_SWEEPS = 1e-4, 2000
 
 
-def new_ricf(sample: Sample | Moments, signal: Signal | None = None) -> Ricf:
+def new_ricf(data: Condensed, n_samples: float, signal: Signal | None = None) -> Ricf:
     "Room to fit. A search passes its `signal`, and is content with a rougher fit."
-    size = len(sample.correlation)
+    size = len(data.correlation)
     return Ricf(
-        correlation=sample.correlation,
-        blocks=sample.blocks,
-        n_samples=sample.n_samples,
+        correlation=data.correlation,
+        blocks=data.blocks,
+        apart=data.apart,
+        n_samples=n_samples,
         tolerance=ROUGH_TOLERANCE if signal else EXACT_TOLERANCE,
         max_sweeps=ROUGH_SWEEPS if signal else EXACT_SWEEPS,
         signal=signal or Signal(),
@@ -217,7 +220,8 @@ def likelihood_score(
 ) -> Score:
     'The BIC, which `gesmag.fit` calls `score="bic"`.'
     like = graph_like(len(sample.names))
-    misfit = Bound(likelihood_misfit, new_ricf(sample, signal), like, like.vertices)
+    fit = new_ricf(sample.condensed, sample.n_samples, signal)
+    misfit = Bound(likelihood_misfit, fit, like, like.vertices)
     return new_score(
         sample, entropies, misfit, EDGES, penalty * math.log(sample.n_samples), max_head_size
     )

@@ -35,10 +35,8 @@ def mag_deviance(g: Mixed, sample: Sample, rough: bool = False) -> tuple[float, 
     entropies = gaussian_entropies(sample, "plug-in", len(sample.names))
     score = likelihood_score(sample, entropies, penalty=0, signal=Signal() if rough else None)
     sizes = np.diff(sample.blocks)
-    joined = sum(
-        sizes[v] * (sum(sizes[w] for w in g.parents[v]) + sum(sizes[w] for w in g.siblings[v]) / 2)
-        for v in g.vertices
-    )
+    arrows, siblings = (np.array(x.pairs(), int).reshape(-1, 2) for x in (g.parents, g.siblings))
+    joined = sizes[arrows].prod(axis=1).sum() + sizes[siblings].prod(axis=1).sum() / 2
     constant = sample.n_samples * sizes.sum() * math.log(2 * math.pi)
     return deviance_of(total_score(score, g) - constant, joined, sample)
 

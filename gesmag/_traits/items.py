@@ -33,8 +33,11 @@ def answers_in(loaded: Table | Covariance) -> dict[Vertex, tuple[float, ...]]:
     "The values of each column that has few."
     if isinstance(loaded, Covariance):
         return {}
-    some = loaded.values[spaced_rows(len(loaded), ROWS_FOR_FORMATS)]
-    values = {v: np.unique(x[~np.isnan(x)]) for v, x in zip(loaded.names, some.T)}
+    rows = spaced_rows(len(loaded), ROWS_FOR_FORMATS)
+    start = np.sort(loaded.values[rows[: 2 * LONGEST_SCALE]], axis=0)  # it rules out most columns
+    few = np.flatnonzero((start[1:] > start[:-1]).sum(axis=0) < LONGEST_SCALE)
+    some = zip(few, loaded.values[np.ix_(rows, few)].T)
+    values = {loaded.names[j]: np.unique(x[~np.isnan(x)]) for j, x in some}
     return {v: tuple(x.tolist()) for v, x in values.items() if len(x) <= LONGEST_SCALE}
 
 
