@@ -86,14 +86,12 @@ def is_large(function: Any) -> bool:
 class Library(JITCodeLibrary):  # type: ignore[misc]
     "The code of one kernel, which becomes machine code if it `stands_alone`."
 
-    stands_alone, own_name = True, ""
+    stands_alone, from_python, own_name = True, True, ""
 
     def _optimize_functions(self, code: Any) -> None:
         "Only tidy the code, so that each caller need not. The rest waits until it is whole."
-        code.data_layout, passes = (
-            self.codegen._data_layout,
-            binding.create_new_module_pass_manager(),
-        )
+        code.data_layout = self.codegen._data_layout
+        passes = binding.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.add_instruction_combine_pass()
@@ -118,8 +116,8 @@ class Library(JITCodeLibrary):  # type: ignore[misc]
         if not self.stands_alone:
             self._shared_module, self._final_module = code, bare
             return
-        if "_0" in self.own_name:
-            self._shared_module = bare
+        if not self.from_python:
+            self._shared_module = bare  # its callers take in nothing, and jump to its machine code
         passes = self.pass_builder()
         passes.getModulePassManager().run(code, passes)
 
@@ -168,7 +166,8 @@ class KernelCompiler(CompilerBase):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.library = library = Library(state.targetctx.codegen(), function.__name__)
-        library.stands_alone = is_large(function) or not state.flags.no_cpython_wrapper
+        library.from_python = not state.flags.no_cpython_wrapper
+        library.stands_alone = library.from_python or is_large(function)
         library.own_name, state.type_annotation = function.__qualname__, None
         library.enable_object_caching()
         return super().compile_extra(function)
@@ -223,7 +222,7 @@ class CompilingNotice(event.Listener):  # type: ignore[misc]
             in_jupyter = type(sys.stdout).__module__.startswith("ipykernel")
             print(
                 "Note: gesmag is compiling code for its first use, which is normal. It can take "
-                "half a minute, and is kept for next time.",
+                "twenty seconds, and is kept for next time.",
                 file=sys.stdout if in_jupyter else sys.stderr,  # which Jupyter paints red
                 flush=True,
             )

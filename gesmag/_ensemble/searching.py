@@ -80,7 +80,6 @@ def planned(method: str, score: str, effort: str, seed: int, turns: int, *limits
     )
 
 # %% ../../nbs/library/13_ensemble/20_searching.ipynb #f09aae5d
-RESAMPLE_ROUNDS = 1
 SERIES_ROUNDS = 1  # chapter 8 measures what more would cost and gain
 
 
@@ -92,7 +91,6 @@ class Premises(NamedTuple):
     stated: Relations | None  # what follows from those two, in the order of the scored sample
     doubted: bool  # do the data break an assumption?
     untouched: Sequence[tuple[Vertex, Vertex]] = ()  # contexts and variables that have no edge
-    resampled: bool = False  # is this one of a bootstrap's many searches?
 
 
 def run_search(
@@ -112,8 +110,6 @@ def run_search(
     degree, effort = plan.max_degree or n, effort_for(plan.effort, n)
     if premises.design.lags and plan.effort == "normal":
         effort = effort._replace(rounds=SERIES_ROUNDS)
-    if premises.resampled:
-        effort = effort._replace(rounds=min(effort.rounds, RESAMPLE_ROUNDS))
     if plan.method == "default":
         problem = Problem(scoring, known, start, plan.max_head_size, degree, premises.doubted)
         return default_search(problem, effort, plan.seed, watch)

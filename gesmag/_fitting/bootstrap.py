@@ -78,7 +78,7 @@ def fit_resample(analysis: Analysis, number: int) -> Refit:
     try:
         sample, seed = resample(analysis.loaded, rng), int(rng.integers(2**31))
         sample = measured(sample, analysis.scaled)[0] if analysis.scaled else sample
-        checked = Prepared(sample, troubles=analysis.troubles, resampled=True)
+        checked = Prepared(sample, troubles=analysis.troubles)
         result = fit(checked, **analysis.options, seed=seed, n_jobs=1, progress=False)
     except InputError as error:
         return Refit(None, error=str(error))

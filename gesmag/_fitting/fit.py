@@ -90,7 +90,6 @@ class Prepared(NamedTuple):
     table: Table | None = None
     troubles: tuple[Diagnostic, ...] = ()
     measurement: Measurement | None = None  # if the sample is of traits, which have no rows
-    resampled: bool = False
 
 
 def prepared(data: Any, options: dict[str, Any], graph: object = None) -> Prepared:
@@ -119,9 +118,7 @@ def premises_of(known: Knowledge | None, checked: Prepared, scoring: Scoring) ->
     stated = all_constraints(known, scoring.sample.names, origin)
     spelled = known and spelled_out(known, [*names, *origin.left_out], origin.merged)
     apart = untouched(checked.sample, origin.design.contexts)
-    return Premises(
-        origin.design, spelled, stated, bool(checked.troubles), apart, checked.resampled
-    )
+    return Premises(origin.design, spelled, stated, bool(checked.troubles), apart)
 
 # %% ../../nbs/library/20_fitting/00_fit.ipynb #2e8e563c
 @filled_in(scores=either(SCORES), kinds=KINDS_HELP)

@@ -95,8 +95,8 @@ def may_add(c: Climber, a: int, b: int, directed: bool) -> bool:
         return False
     if a in c.m.hidden or b in c.m.hidden:
         return True
-    barred = c.known.non_parents[b] if directed else c.known.non_siblings[b]
-    return a not in c.known.absent[b] | barred
+    barred = c.known.non_parents if directed else c.known.non_siblings
+    return a not in c.known.absent[b] and a not in barred[b]
 
 # %% ../../nbs/library/12_model_search/40_climbing.ipynb #09f96b35
 @kernel
@@ -113,8 +113,9 @@ def weakest_edge(c: Climber) -> int:
     "A parameter of the edge whose deletion would gain most, by Wald's test; -1 if none gains."
     b, m, best, most = c.bench, c.m, -1, 0.0
     blocks = m.blocks[len(m.measured)] > len(m.measured)
+    dearest = max(c.prices.arrow, c.prices.sibling) + max(c.prices.bow, 0.0) + c.prices.parameter
     for k in range(b.n_parameters):
-        if c.doubt[k] > 0:
+        if c.doubt[k] > 0 and (blocks or b.theta[k] ** 2 < dearest * c.doubt[k]):
             wald = b.theta[k] ** 2 / c.doubt[k]
             for other in range(b.n_parameters if blocks else 0):
                 if other != k and c.doubt[other] > 0 and same_edge(b, m, k, other):

@@ -104,6 +104,6 @@ def reprice(m: Model, p: Prices) -> None:
 def price(m: Model, p: Prices, a: int, b: int, directed: bool) -> float:
     "The cost of `a -> b`, or of `a <-> b`."
     g = m.now.g
-    bow = a in (g.siblings[b] if directed else g.parents[b] | g.children[b])
+    bow = a in g.siblings[b] if directed else a in g.parents[b] or a in g.children[b]
     edge = (p.arrow if directed else p.sibling) + bow * p.bow
     return edge + p.parameter * width(m, a) * width(m, b)
