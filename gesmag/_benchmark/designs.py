@@ -22,6 +22,7 @@ from gesmag._benchmark.chances import chances_trial
 from gesmag._benchmark.checks import CHECK_TRIALS
 from gesmag._benchmark.effect_trials import EFFECT_TRIALS
 from gesmag._benchmark.traits import TRAIT_TRIALS
+from gesmag._benchmark.waits import waits_trial
 from gesmag._engine.errors import InputError
 from gesmag._fitting.fit import fit
 from gesmag._paper.graphs import Graph, Vertex, edge_between, marks_of
@@ -138,6 +139,7 @@ TRIALS: dict[str, Callable[[int], Iterator[Row]]] = {
     "groups": groups_trial,
     "counts": counts_trial,
     "chances": chances_trial,
+    "waits": waits_trial,
     **ABLATIONS,
     **CHECK_TRIALS,
     **TRAIT_TRIALS,

@@ -48,7 +48,7 @@ def add_commands(subparsers: Any) -> None:
     about = "any of experiments, series, groups, counts, and lpcmci (which needs tigramite)"
     about += "; traits, trait-intervals, trait-alarms, and fofc (which needs Tetrad)"
     about += "; true-graphs, lost-arrows, questions, and dagitty (which needs R)"
-    about += "; chances; vote and rounds, which switch off a rule of the search"
+    about += "; chances; waits; vote and rounds, which switch off a rule of the search"
     trials.add_argument("trials", nargs="+", help=about)
     trials.add_argument("--graphs", type=int, default=20, metavar="N", help="random graphs (20)")
     about = "write the records here; those of other trials in the file are kept"

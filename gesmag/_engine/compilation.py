@@ -222,7 +222,7 @@ class CompilingNotice(event.Listener):  # type: ignore[misc]
             in_jupyter = type(sys.stdout).__module__.startswith("ipykernel")
             print(
                 "Note: gesmag is compiling code for its first use, which is normal. It can take "
-                "twenty seconds, and is kept for next time.",
+                "fifteen seconds, and is kept for next time.",
                 file=sys.stdout if in_jupyter else sys.stderr,  # which Jupyter paints red
                 flush=True,
             )

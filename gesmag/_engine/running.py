@@ -17,7 +17,7 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from llvmlite import binding, ir
-from numba import typeof, types
+from numba import types
 from numba.core import cgutils
 
 from .records import Record, RecordType
@@ -96,11 +96,9 @@ class Watch:
     def prepare(self, *calls: tuple[Any, ...]) -> None:
         "Compile each `(kernel, *arguments)` here, where Ctrl-C is heard, and off the clock."
         before = monotonic()
-        new = {(f, rest[0]._numba_type_): rest for f, *rest in calls}
-        new = {key: arguments for key, arguments in new.items() if key not in PREPARED}
-        if new:
-            jobs = [(f, tuple(map(typeof, arguments))) for (f, _), arguments in new.items()]
-            compile_all(jobs, with_help=self.threads > 1)
+        new = {(call[0], call[1]._numba_type_): call for call in calls}
+        if new := {key: call for key, call in new.items() if key not in PREPARED}:
+            compile_all(new.values())
             PREPARED.update(new)
         self.started += monotonic() - before
 

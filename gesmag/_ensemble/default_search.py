@@ -15,6 +15,7 @@ import numpy as np
 from .._causal.sampled import SampledGraph
 from .._engine.records import Matrix
 from .._engine.running import Watch
+from .._engine.second_compiler import Call, second_compiler
 from .ensembles import Ensemble, Outcome
 from gesmag._ensemble.pooling import (
     Positions,
@@ -43,6 +44,8 @@ from .._mag_search.decoding import Draws, draw, most_representative, polish, rec
 from .._mag_search.edits import prior_cost
 from .._mag_search.local_search import adopt, anneal
 from .._mag_search.warm_start import Orders, best_order_search
+from .._model_search.climbing import new_climber
+from .._model_search.kicks import new_kicker, try_kick
 from gesmag._model_search.model_draws import (
     blank_page,
     fit_closely,
@@ -51,13 +54,15 @@ from gesmag._model_search.model_draws import (
     read_back,
     write_down,
 )
-from .._model_search.models import in_use
+from .._model_search.model_fit import new_bench
+from .._model_search.model_prior import new_prices
+from .._model_search.models import in_use, new_model
 from .._model_search.walks import Walk, find_mag, new_walk, start_from, stretch
 from .._paper.gesmag import Found, names_of_true
 from .._paper.marks import marks_graph
-from .._paper.pags import orient
+from .._paper.pags import orient, unconstrained
 from .._paper.relations import Mixed, copy_graph
-from .._paper.sample import Sample
+from .._paper.sample import Sample, gaussian_sample
 from .._paper.score import total_score
 from .._paper.steps import Step
 
@@ -88,6 +93,13 @@ def decode(
     return draws.chain.g, None
 
 # %% ../../nbs/library/13_ensemble/15_default_search.ipynb #bc8a2f87
+def kicking(n: int) -> list[Call]:
+    "The part of a walk over `n` variables that a second compiler can take on by itself."
+    m = new_model(sample := gaussian_sample(np.eye(n), 100))
+    climber = new_climber(m, new_bench(sample, m), new_prices(n, 100, 1.0), unconstrained(n))
+    return [(try_kick, new_kicker(climber, 0), m.measured, 0.0)]
+
+
 def compile_kernels(
     watch: Watch, orders: Orders, draws: Draws, decoding: bool, sample: Sample | None
 ) -> None:
@@ -104,15 +116,15 @@ def compile_kernels(
     ]
     if sample:
         walk = new_walk(sample, chain, 0)
-        calls += [  # a second compiler works from the end, so the largest come last
+        calls += [  # those that need a second compiler's work come last
             (record, draws, 0.0),
             (find_mag, walk),
             (write_down, walk.model, blank_page(0)),
             (fit_closely, walk),
             (read_back, walk, blank_page(0)),
-            (polish_model, walk, draws, draws.tally, 0, 0.0),
             (start_from, walk, chain.g),
             (stretch, walk, 0, 0.0, 0.0),
+            (polish_model, walk, draws, draws.tally, 0, 0.0),
         ]
     watch.prepare(*calls)
 
@@ -155,10 +167,10 @@ def new_starts(
     problem: Problem, effort: Effort, seeds: list[list[int]], walking: bool, watch: Watch
 ) -> list[Start]:
     "The first half of a restart for each of the `seeds`."
-    rooms = [set_out(problem, effort, watch, seed) for seed in seeds]
-    compile_kernels(
-        watch, *rooms[0], effort.polish > 0, problem.scoring.sample if walking else None
-    )
+    sample, helped = problem.scoring.sample, walking and watch.threads > 1
+    with second_compiler(partial(kicking, len(sample.names)) if helped else None):
+        rooms = [set_out(problem, effort, watch, seed) for seed in seeds]
+        compile_kernels(watch, *rooms[0], effort.polish > 0, sample if walking else None)
     watch.total += len(seeds) * (effort.sweeps + effort.draws + effort.stretches * walking)
     jobs = [partial(first_half, *room, effort, walking) for room in rooms]
     return watch.run(jobs, is_brief(problem))

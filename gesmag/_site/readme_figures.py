@@ -45,6 +45,7 @@ CONTESTANTS = {
     "causal-learn FCI": "causal-learn's FCI",
     "BOSS": "BOSS, read as a PAG",
     "FLOP": "FLOP, read as a PAG",
+    "FLOP no restarts": "FLOP without restarts",
 }
 COLUMNS = {
     "The paper's families, 5 to 20 variables": ("paper", "all"),
