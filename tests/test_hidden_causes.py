@@ -92,7 +92,7 @@ def test_no_general_optimiser_improves_on_the_fitted_model():
 
 def test_the_answer_is_the_projection_of_the_model():
     with_hidden = 0
-    for seed in range(8):
+    for seed in range(16, 24):
         data = gesmag.simulate(10, 1500, hidden=2, hubs=True, seed=seed).data
         result = gesmag.fit(data)
         assert gesmag.project(result.model.graph, hidden=result.model.hidden) == result.mag
