@@ -69,7 +69,8 @@ def faults_of_pages(page, site, base):
             page.set_viewport_size(screen)
             faults += [(url, f"{fault} at {screen['width']}") for fault in page.evaluate(OVERFLOWS)]
     for link, url in links.items():
-        target, section = urldefrag(link + "index.html" * link.endswith("/"))
+        target, section = urldefrag(link)
+        target += "index.html" * target.endswith("/")
         is_file = target.startswith(base) and (site / target.removeprefix(base)).is_file()
         sound = unquote(section) in ids[target] if target in ids else is_file
         if "//127.0.0.1" in link and not sound:
