@@ -221,8 +221,8 @@ class CompilingNotice(event.Listener):  # type: ignore[misc]
             self.said = True
             in_jupyter = type(sys.stdout).__module__.startswith("ipykernel")
             print(
-                "Note: gesmag is compiling code for its first use, which is normal. It can take "
-                "fifteen seconds, and is kept for next time.",
+                "Note: gesmag is compiling code for its first use, which is normal.\n"
+                "It takes about fifteen seconds, and is kept for next time.",
                 file=sys.stdout if in_jupyter else sys.stderr,  # which Jupyter paints red
                 flush=True,
             )

@@ -71,7 +71,7 @@ def condense(sample: Sample) -> Condensed:
         return whole(sample)
     own = np.arange(blocks[v], blocks[v + 1])
     root, rest = np.linalg.cholesky(r[np.ix_(own, own)]), np.delete(np.arange(len(r)), own)
-    shared = np.linalg.qr(np.linalg.solve(root, r[np.ix_(own, rest)]), mode="r")
+    shared = np.linalg.qr(np.linalg.solve(root, r[np.ix_(own, rest)])).R
     small = np.block([[np.eye(others), shared], [shared.T, r[np.ix_(rest, rest)]]])
     order = np.argsort(np.r_[own[:others], rest])
     apart[v] = np.log(root.diagonal()).sum() + (sizes[v] - others) * np.log(2 * np.pi * np.e) / 2

@@ -43,7 +43,7 @@ Refit = Callable[[str, Callable[[Stage], dict[str, Any]]], None]
 LEAST_TIERS = 6
 ABOUT_TIERS = (
     "Put the columns in order of time: nothing causes a column of an earlier tier. A column in no "
-    "tier is free. Then press Apply."
+    "tier is free, and one that is left out is not used. Then press Apply."
 )
 
 
