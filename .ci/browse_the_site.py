@@ -1,6 +1,5 @@
 """The built site as a reader meets it: in Chromium, on a laptop and a phone, under a sub-path."""
 
-import re
 import shutil
 import sys
 from functools import partial
@@ -13,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 SUB_PATH = "/some/project/"
 SCREENS = [{"width": 1366, "height": 768}, {"width": 390, "height": 844}]
-# Quarto links require.js from another host, for widgets that no page has, and we abort the request.
+# Quarto links require.js from another host, for widgets that no page has, and the request fails.
 NO_REQUIRE = "define is not defined"
 
 CONTENTS = """() => {
@@ -49,6 +48,10 @@ class UnderSubPath(SimpleHTTPRequestHandler):
     def translate_path(self, path):
         inside = path.startswith(SUB_PATH)
         return super().translate_path(path.removeprefix(SUB_PATH) if inside else "/absent")
+
+    def end_headers(self):
+        self.send_header("Cache-Control", "max-age=3600")  # every page has the same scripts
+        super().end_headers()
 
     def log_message(self, *_):
         pass
@@ -108,12 +111,12 @@ def main(site):
     Thread(target=server.serve_forever, daemon=True).start()
     base = f"http://127.0.0.1:{server.server_port}{SUB_PATH}"
     with sync_playwright() as playwright:
+        # This refuses every other host. Routing the requests would too, but turns the cache off.
         no_lookups = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         program = shutil.which("chromium") or sys.exit("There is no chromium on the PATH.")
         browser = playwright.chromium.launch(executable_path=program, args=[no_lookups])
         page = browser.new_page(viewport=SCREENS[0])
         page.set_default_timeout(120_000)
-        page.route(re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: route.abort())
         if faults := faults_of_pages(page, site, base):
             sys.exit("\n".join(f"{url}: {fault}".replace(base, "") for url, fault in faults))
         for screen in SCREENS:

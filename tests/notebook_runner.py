@@ -4,6 +4,7 @@ Starting Python, numba and IPython costs more than most notebooks do. So this pr
 once, and runs each notebook in a forked copy of itself, where it cannot disturb the next.
 """
 
+import gc
 import json
 import os
 import signal
@@ -57,19 +58,19 @@ def in_a_copy(path):
 
 
 def warm_up():
-    "Import what most notebooks import, and have numba load its own tables."
+    "Import what most notebooks import, and load the compiled search."
     import execnb.shell  # noqa: F401
     import networkx  # noqa: F401
-    import numba
+    import scipy.stats  # noqa: F401
 
     import gesmag
 
-    gesmag.fit  # noqa: B018
+    gesmag.fit(gesmag.simulate(6, 200).data, n_jobs=1)
     # Graphviz is compiled from WebAssembly on first use. Here that must be on one thread: a fork
     # has none of the compiler's pool of threads, and would wait for them if it compiled again.
     with patch("gesmag._drawing.webassembly.addresses_limited", return_value=True):
         gesmag.Graph("a -> b")._repr_svg_()
-    numba.njit(lambda x: x + 1)(1)
+    gc.freeze()  # or each copy's collector would touch, and so copy, all of this memory
 
 
 def serve():

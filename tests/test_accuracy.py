@@ -31,7 +31,7 @@ def test_intervals_cover_the_true_effects():
     family, covered = "hidden-n20-h4", []
     for seed, (data, _, _) in zip(SEEDS[:6], tables(family)):
         result, true, names = gesmag.fit(data), true_effects(family, seed), list(data)
-        for cause in result.causes.query("chance >= 0.8")[:10].itertuples():
+        for cause in result.causes.query("chance >= 0.8")[:20].itertuples():
             if (effect := result.effect(cause.cause, cause.effect)).status == "estimated":
                 truth = true[names.index(cause.cause), names.index(cause.effect)]
                 covered.append(effect.low <= truth <= effect.high)
