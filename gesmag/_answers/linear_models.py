@@ -5,9 +5,6 @@
 # %% auto #0
 __all__ = ['LinearModel']
 
-# %% ../../nbs/library/19_answers/00_linear_models.ipynb #81d9e498
-from .._paper.sample import Condensed
-
 # %% ../../nbs/library/19_answers/00_linear_models.ipynb #c649307a
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +20,7 @@ from .._ensemble.hidden_causes import hidden_names
 from .._ensemble.pooling import sampled_mag
 from .._paper.graphs import Graph, Vertex
 from .._paper.relations import Mixed, acyclic, district_of
+from .._paper.sample import Condensed
 from .._results.findings import Findings
 from .._scores.likelihood import likelihood_misfit, new_ricf
 from .._scores.misfit import deviance_of

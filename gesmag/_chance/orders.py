@@ -127,13 +127,9 @@ def row_evidence(columns: Sequence[Witness], order: Ordering) -> dict[tuple[int,
     margins, n, saved, found = margins_of(order), len(columns[0].y), {}, {}
     for b, near in enumerate(order.near):
         before = order.before(b)
-        sets = list(
-            dict.fromkeys(
-                [frozenset(), before, *(s | {a} for a in near for s in (before, frozenset()))]
-            )
-        )
+        needed = [s | {a} for a in near for s in (before, frozenset())]
+        sets = list(dict.fromkeys([frozenset(), before, *needed]))
         costs, left, even = order.fit(b, sets)
-        needed = {s | {a} for a in near for s in (before, frozenset())}
         ranked = [
             [*map(of_ranks, both)] if s in needed else [] for s, *both in zip(sets, left, even)
         ]

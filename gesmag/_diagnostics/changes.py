@@ -99,15 +99,14 @@ def context_troubles(sample: Sample, mag: Graph, contexts: Sequence[Vertex]) -> 
     x = {v: as_columns(column, sample.kinds[v]) for v, column in raw.items()}
     system = [v for v in raw if v not in contexts and sample.kinds[v] in MEASUREMENTS]
     found, n = list[Diagnostic](), len(sample.rows.values)
-    others, gappy = (
-        Contexts(map(raw.__getitem__, contexts)),
-        {v: c for v, c in raw.items() if np.isnan(c).any()},
-    )
+    others = Contexts(raw[c] for c in contexts)
+    gappy = {v: column for v, column in raw.items() if np.isnan(column).any()}
     parents = {v: [a for a, kind, b in mag.edges if (kind, b) == ("->", v)] for v in system}
     for context in contexts:
         pairs = list(contrasts(raw[context], others))
-        found += unrecorded(context, gappy, [side for sides in pairs for side in sides])
-        used = np.flatnonzero(np.any([side for sides in pairs for side in sides], axis=0))
+        every_side = [side for sides in pairs for side in sides]
+        found += unrecorded(context, gappy, every_side)
+        used = np.flatnonzero(np.any(every_side, axis=0))
         pairs = [[side[used] for side in sides] for sides in pairs]
         tests = len(contexts) * len(pairs) * (len(system) + len(mag.edges)) + 1
         z = -ndtri(LEVEL / 2 / tests) * np.sqrt(max(n / sample.n_samples, 1))

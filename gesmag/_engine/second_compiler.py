@@ -5,21 +5,16 @@
 # %% auto #0
 __all__ = ['Call']
 
-# %% ../../nbs/library/00_engine/28_second_compiler.ipynb #39de147b
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-
-from numba import typeof
-
 # %% ../../nbs/library/00_engine/28_second_compiler.ipynb #59ff8c84
 import gc
 import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from numba import typeof
 from numba.core import event
 
 Call = tuple[Any, ...]  # a kernel, and then its arguments

@@ -115,10 +115,10 @@ def choose_parents(o: Orders, v: int, parents: VertexSet, earlier: VertexSet) ->
 
 @kernel
 def reconsider(o: Orders, v: int, parents: VertexSet, earlier: VertexSet, w: int) -> VertexSet:
-    "The parents of `v`, now that `w` has joined or left the `earlier` variables."
+    "The parents of `v`, now that `w`, which it watches, has joined or left the `earlier` ones."
     if w in parents:
         return choose_parents(o, v, parents - w, earlier)
-    if w not in earlier or w not in shortlist(o, v, parents):
+    if w not in earlier:
         return parents
     allowed = w not in o.known.non_parents[v] | o.known.absent[v]
     if allowed and family_score(o, v, parents | w) < family_score(o, v, parents) - LEAST_GAIN:

@@ -17,9 +17,7 @@ def ranks_of(column: Floats) -> Floats:
     ordered, ranks = column[order], np.full(len(column), np.nan)
     ends = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True])  # of each run of ties
     middles = (ends[:-1] + ends[1:] + 1) / 2 / (len(order) + 1)
-    ranks[order] = (
-        np.repeat(middles, np.diff(ends)) if len(middles) < len(order) else middles[: len(order)]
-    )
+    ranks[order] = np.repeat(middles, np.diff(ends))
     return ranks
 
 

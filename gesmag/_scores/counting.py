@@ -93,6 +93,11 @@ def read_rows(c: Tabulator, s: VertexSet, size: int) -> int:
 
 # %% ../../nbs/library/09_scores/03_counting.ipynb #e7036fac
 @kernel
+def is_hashed(c: Tabulator, size: float) -> bool:
+    return size > min(c.capacity, LARGEST)
+
+
+@kernel
 def hash_rows(c: Tabulator, s: VertexSet) -> None:
     cells, table, mask = c.cells, c.table, c.capacity - 1
     for place in range(c.capacity):
@@ -138,7 +143,7 @@ def tabulate(c: Tabulator, s: VertexSet) -> float:
     size, best = 1.0, -1
     for v in s:
         size *= c.levels[v]
-    if size > min(c.capacity, LARGEST):
+    if is_hashed(c, size):
         hash_rows(c, s)
         return size
     for place in range(min(c.passes, KEPT)):
@@ -151,4 +156,4 @@ def tabulate(c: Tabulator, s: VertexSet) -> float:
 @kernel
 def places_used(c: Tabulator, size: float) -> int:
     "How much of `c.table` a table of this `size` takes."
-    return c.capacity if size > min(c.capacity, LARGEST) else int(size)
+    return c.capacity if is_hashed(c, size) else int(size)

@@ -14,7 +14,7 @@ from .._engine.cholesky import LEAST_PIVOT, cholesky, solve_upward
 from .._engine.compilation import kernel
 from .._engine.fours import four, put
 from .._engine.records import Bound, Codes, Floats, Ints, Matrix, Record
-from .._engine.rows import add_scaled, combine, dot, gather_row, narrowed, scratch
+from .._engine.rows import add_scaled, combine, copy_row, dot, gather_row, narrowed, scratch
 from .._engine.running import Signal, stopped
 from .._engine.vertex_sets import VertexSet
 from .._paper.entropy import Entropies, list_columns
@@ -139,8 +139,7 @@ def rank_one(fit: Ricf, factor: float) -> None:
 def refit(fit: Ricf, i: int) -> float:
     "One step, at column `i`. Return the factor by which det Ω changes."
     w, terms, old = fit.spare[2], fit.terms[i], float(fit.k[i, i])
-    for j in range(0, fit.size, 4):
-        put(w, j, four(fit.k[i], j))
+    copy_row(w, fit.k[i], fit.size)
     rank_one(fit, -1 / old)
     variance = regress(fit, i, int(terms[1]))
     for j in range(fit.size):
