@@ -57,7 +57,7 @@ def test_every_edge_has_both_directions_and_they_do_not_exceed_one(rough_fits):
 
 
 def test_words_pictures_and_effects_all_go_by_the_chance(rough_fits):
-    for result, _ in rough_fits[:7]:
+    for result, _ in rough_fits[:12]:
         joined = marks_of(result.pag)
         likely = {pair for pair, x in chances(result).items() if x >= 0.8 and pair in joined}
         printed = set(re.findall(r"(X\d) causes (X\d) \(chance", text := str(result)))

@@ -50,7 +50,9 @@ LINGAMS = ("DirectLiNGAM", "RCD")
 def test_the_peers_that_need_odd_noise_direct_an_edge(peer):
     chain = pd.DataFrame(np.random.default_rng(0).uniform(size=(500, 3)).cumsum(axis=1))
     marks, _ = peers.run_peer(peer, chain)
-    assert ("a", "->", "b") in from_numpy(marks, coding="pcalg", nodes="abc").edges
+    found = from_numpy(marks, coding="pcalg", nodes="abc")
+    assert ("a", "->", "b") in found.edges
+    assert peer == "RCD" or found == Graph("a -> b -> c")  # RCD takes c to be confounded
 
 
 @pytest.mark.parametrize("peer", [peer for peer in peers.PEERS if peer not in LINGAMS])
